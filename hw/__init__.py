@@ -1,0 +1,1 @@
+"""Radios, real and emulated. Private: nothing here is a stable interface."""

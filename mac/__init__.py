@@ -1,0 +1,1 @@
+"""The base station and the mobile. Private: nothing here is a stable interface."""

@@ -1,0 +1,1 @@
+"""Bits to samples and back. Private: nothing here is a stable interface."""
