@@ -1,0 +1,114 @@
+"""The base of every section of a settings file, and the field types that sections share."""
+
+import functools
+import typing
+import unicodedata
+from pathlib import Path
+from typing import Annotated, Any, Literal, NamedTuple
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationInfo, field_validator
+
+from .units import parse_quantity, unit_of
+
+MAX_NAME_LENGTH = 64
+
+
+class Section(BaseModel):
+    """A frozen mapping of settings that refuses unknown keys, NaN and infinity.
+
+    Plain annotations are enough. A `Literal` field ignores case. A number may be text, with any
+    unit that converts to the one that its key ends in, so `carrier_hz` takes `2.45 GHz`.
+    """
+
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        populate_by_name=True,
+        use_attribute_docstrings=True,
+        defer_build=True,
+    )
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _read_as_written(cls, value: object, info: ValidationInfo) -> object:
+        return _tidy(value, _expectation(cls, info.field_name or ""))
+
+
+class SettingError(ValueError):
+    """Raised by a section's own check, to blame a key within it and so get that key's line."""
+
+    def __init__(self, message: str, *key: str | int) -> None:
+        super().__init__(message)
+        self.key = key
+
+
+class _Expectation(NamedTuple):
+    choices: dict[str, str]
+    numeric: bool
+    unit: str
+
+
+@functools.cache
+def _expectation(section: type[Section], name: str) -> _Expectation:
+    leaves = annotation_leaves(section.model_fields[name].annotation)
+    choices = {_fold(leaf): leaf for leaf in leaves if isinstance(leaf, str)}
+    numeric = any(leaf in (int, float) or type(leaf) is int for leaf in leaves)
+    open_ended = any(leaf is kind for leaf in leaves for kind in (str, bool, object, Any))
+    return _Expectation(choices, numeric and not open_ended, unit_of(name))
+
+
+def annotation_leaves(annotation: object) -> list[object]:
+    """The types and literal values at the bottom of an annotation's unions and sequences."""
+    origin, arguments = typing.get_origin(annotation), typing.get_args(annotation)
+    if origin is None or origin is dict:
+        return [annotation]
+    if origin is Literal:
+        return list(arguments)
+    if origin is Annotated:
+        return annotation_leaves(arguments[0])
+    return [leaf for argument in arguments for leaf in annotation_leaves(argument)]
+
+
+def _fold(word: str) -> str:
+    return "".join(word.casefold().replace("_", "").replace("-", "").split())
+
+
+def _tidy(value: object, expected: _Expectation) -> object:
+    if isinstance(value, list | tuple):
+        return [_tidy(item, expected) for item in value]
+    if isinstance(value, str) and _fold(value) in expected.choices:
+        return expected.choices[_fold(value)]
+    if expected.numeric and isinstance(value, bool):
+        raise ValueError("must be a number")
+    if expected.numeric and isinstance(value, str):
+        whole = value.isascii() and value.isdigit() and len(value) < 100
+        return int(value) if whole else parse_quantity(value, expected.unit)
+    return value
+
+
+def _check_name(name: str) -> str:
+    name = unicodedata.normalize("NFC", name).strip()
+    if not 0 < len(name) <= MAX_NAME_LENGTH:
+        raise ValueError(f"must be 1 to {MAX_NAME_LENGTH} characters long")
+    if not name.isprintable():
+        raise ValueError("must hold printable characters only")
+    return name
+
+
+def resolve_path(path: str | Path, info: ValidationInfo) -> Path:
+    """`path` made absolute, from the folder of the file being read, or else the current one."""
+    folder = Path((info.context or {}).get("folder", "."))
+    written = folder / Path(path).expanduser()
+    from_windows = folder / str(path).replace("\\", "/")
+    try:
+        return (from_windows if from_windows.exists() else written).resolve()
+    except OSError as error:
+        raise ValueError(f"is not a usable path ({error.strerror})") from None
+
+
+Name = Annotated[str, AfterValidator(_check_name)]
+"""Any printable text. See `names.py` before putting one in a file name or a CSV cell."""
+
+InputPath = Annotated[Path, AfterValidator(resolve_path)]
+"""A path, written relative to the file that names it, and absolute once loaded."""

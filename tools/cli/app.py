@@ -1,0 +1,89 @@
+"""Finds the subcommands, runs one, and turns errors into messages and exit statuses."""
+
+import importlib
+import pkgutil
+import sys
+from collections.abc import Sequence
+from typing import Annotated, NoReturn
+
+import typer
+
+from . import commands
+
+EXIT_FAILED = 1
+EXIT_BAD_INPUT = 2
+
+_FIRST = ("run", "init", "list")
+"""What a newcomer needs heads the help. The rest is alphabetical."""
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    """Run the command line, and exit with 0 if done, 1 if the job failed or 2 for bad input."""
+    arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    if hasattr(sys.stdout, "reconfigure"):
+        # A station's name may be in a script that the terminal's encoding lacks.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        build_app(arguments[0])(args=arguments, prog_name="plutocell")
+    except Exception as error:
+        status = _exit_status(error)
+        if status is None:
+            raise
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(status)
+    sys.exit(0)
+
+
+def build_app(wanted: str = "") -> typer.Typer:
+    """The application, with only the `wanted` subcommand if there is one of that name."""
+    app = typer.Typer(
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    app.callback()(_root)
+    modules = {
+        module.name.strip("_").replace("_", "-"): module.name
+        for module in pkgutil.iter_modules(commands.__path__)
+        if not module.name.startswith("_")
+    }
+    names = [name for name in _FIRST if name in modules] + sorted(modules.keys() - _FIRST)
+    for name in [wanted] if wanted in modules else names:
+        module = importlib.import_module(f"{commands.__name__}.{modules[name]}")
+        app.command(name)(module.command)
+    return app
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"plutocell {version('plutocell')}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", help="Show the version.", callback=_print_version, is_eager=True),
+    ] = False,
+) -> None:
+    """An 802.16e OFDMA cell for ADALM-Pluto radios and an emulator.
+
+    Start with `plutocell run`. Exit status: 0 done, 1 the job failed, 2 bad input.
+    """
+
+
+def _exit_status(error: Exception) -> int | None:
+    """None for an error that is our own bug, which keeps its traceback."""
+    from ...configs.errors import InputError
+    from ...hw.bench import RadioError
+
+    if isinstance(error, InputError):
+        return EXIT_BAD_INPUT
+    if isinstance(error, RadioError | OSError):
+        return EXIT_FAILED
+    from ...scheduler.registry import PolicyLoadError
+
+    return EXIT_BAD_INPUT if isinstance(error, PolicyLoadError) else None
