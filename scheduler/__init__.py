@@ -1,1 +1,6 @@
-"""The policy interface."""
+"""The policy interface, the built-in policies, and the deadline that they are held to."""
+
+from .interface import Allocation, Flow, Policy, RateTable, Snapshot
+from .registry import make_policy
+
+__all__ = ["Allocation", "Flow", "Policy", "RateTable", "Snapshot", "make_policy"]

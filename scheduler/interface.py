@@ -1,0 +1,264 @@
+"""What a policy is told, and what it answers.
+
+Throughout, K counts stations, N subchannels, T slot columns and M coding schemes.
+"""
+
+import math
+import operator
+import struct
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property, lru_cache
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Direction = Literal["downlink", "uplink"]
+DIRECTIONS: tuple[Direction, Direction] = ("downlink", "uplink")
+
+SERVICE_CLASSES = ("ugs", "ertps", "rtps", "nrtps", "be")
+FLOW_DTYPE = np.dtype(
+    [
+        ("row", np.int64),
+        ("service_class", np.int64),
+        ("min_rate_bps", np.float64),
+        ("max_rate_bps", np.float64),
+        ("latency_limit_s", np.float64),
+        ("backlog_bytes", np.float64),
+        ("queue_delay_s", np.float64),
+    ]
+)
+
+
+class Flow(NamedTuple):
+    """One service flow of the station in `row`. A limit that is not set is infinite."""
+
+    row: int
+    service_class: str = "be"
+    min_rate_bps: float = 0.0
+    max_rate_bps: float = math.inf
+    latency_limit_s: float = math.inf
+    backlog_bytes: float = math.inf
+    queue_delay_s: float = 0.0
+
+
+class RateTable(NamedTuple):
+    """The coding schemes on offer, weakest first; both fields have shape (M,)."""
+
+    bits_per_symbol: Floats
+    """Information bits."""
+    threshold_db: Floats
+    """The least SINR at which each is used."""
+
+
+@dataclass(slots=True)
+class Allocation:
+    """A policy's answer. Each field has shape (N, T), or (N,) to hold for every column."""
+
+    owner: NDArray[Any]
+    """The row of each slot's station, or -1 for idle."""
+    power: NDArray[Any] | None = None
+    """Relative to the equal share. A column sums to at most N; on the uplink, per station."""
+    mcs: NDArray[Any] | None = None
+    """Index into the rate table, or -1 to leave the choice to the MAC."""
+
+
+# A snapshot is one block of float64, so that it reaches another process in a single copy:
+# this header, the two (K, N) matrices, the (K,) vectors, the rate table and the flows.
+HEADER = struct.Struct("12d")
+_HEADER_WORDS = HEADER.size // 8
+BUDGET_WORD = 11
+_MATRICES = ("sinr_db", "margin_db")
+_VECTORS = ("min_rate_bps", "backlog_bytes", "queue_delay_s", "average_rate_bps", "csi_age_s")
+_FLOW_WORDS = FLOW_DTYPE.itemsize // 8
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class Snapshot:
+    """One direction of one frame. Per-station values have shape (K,), or are one number."""
+
+    sinr_db: Floats
+    """At the equal share of power, shape (K, N). Minus infinity is unusable or unknown."""
+    n_columns: int
+    min_rate_bps: Floats
+    backlog_bytes: Floats
+    """Infinite for an endless queue."""
+    queue_delay_s: Floats
+    """How long the oldest queued byte has waited."""
+    average_rate_bps: Floats
+    flow_table: NDArray[np.void]
+    """All flows as a structured array; `flows` is easier to read."""
+    csi_age_s: Floats
+    station_ids: Ints
+    """Rows change as stations come and go; these do not."""
+    rate_table: RateTable | None
+    """None means uncapped Shannon-gap rates."""
+    max_bursts: int | None
+    """The most stations that can be served in this frame."""
+    frame: int
+    direction: Direction
+    time_budget_us: float
+    symbols_per_slot: int
+    frame_s: float
+    margin_db: Floats
+    """What link adaptation takes off `sinr_db` before it reads the rate table, shape (K, N)."""
+    max_power: float
+    """The most power that one slot can take."""
+
+    if TYPE_CHECKING:
+        _block: Floats
+        _sizes: tuple[int, int, int, int]
+
+    def __init__(
+        self,
+        sinr_db: ArrayLike,
+        n_columns: int,
+        min_rate_bps: ArrayLike | None = None,
+        backlog_bytes: ArrayLike | None = None,
+        queue_delay_s: ArrayLike | None = None,
+        average_rate_bps: ArrayLike | None = None,
+        flow_table: NDArray[np.void] | Sequence[Flow] | None = None,
+        csi_age_s: ArrayLike | None = None,
+        station_ids: ArrayLike | None = None,
+        rate_table: RateTable | None = None,
+        max_bursts: int | None = None,
+        frame: int = 0,
+        direction: Direction = "downlink",
+        time_budget_us: float | None = None,
+        symbols_per_slot: int = 48,
+        frame_s: float = 0.005,
+        margin_db: ArrayLike = 0.0,
+        max_power: float = math.inf,
+    ) -> None:
+        sinr = np.asarray(sinr_db, dtype=np.float64)
+        if sinr.ndim != 2:
+            raise ValueError(f"sinr_db has shape {sinr.shape}; it must be (stations, subchannels)")
+        if direction not in DIRECTIONS:
+            raise ValueError(f"direction is {direction!r}; it must be downlink or uplink")
+        if operator.index(n_columns) < 0 or (max_bursts is not None and max_bursts < 0):
+            raise ValueError("n_columns and max_bursts must not be negative")
+        if not (symbols_per_slot > 0 and frame_s > 0 and max_power > 0):
+            raise ValueError("symbols_per_slot, frame_s and max_power must be above 0")
+        k, n = sinr.shape
+        flows = _flow_table(flow_table, k)
+        m = 0 if rate_table is None else len(rate_table.bits_per_symbol)
+        parts = _parts(k, n, m, len(flows))
+        block = np.empty(parts["flow_table"].stop)
+        HEADER.pack_into(
+            block.data, 0, k, n, n_columns, m, len(flows), DIRECTIONS.index(direction), max_power,
+            -1 if max_bursts is None else max_bursts, frame, symbols_per_slot, frame_s,
+            math.inf if time_budget_us is None else time_budget_us,
+        )  # fmt: skip
+        np.fmax(sinr, -np.inf, out=block[parts["sinr_db"]].reshape(k, n))  # NaN is unknown
+        _fill(block[parts["margin_db"]].reshape(k, n), margin_db, "margin_db")
+        given = (min_rate_bps, backlog_bytes, queue_delay_s, average_rate_bps, csi_age_s)
+        for name, value in zip(_VECTORS, given, strict=True):
+            default = math.inf if name == "backlog_bytes" else 0.0
+            _fill(block[parts[name]], default if value is None else value, name)
+        if k and not block[parts["min_rate_bps"].start : parts["backlog_bytes"].stop].min() >= 0:
+            raise ValueError("min_rate_bps and backlog_bytes must be 0 or more")
+        ids = np.arange(k) if station_ids is None else station_ids
+        _fill(block[parts["station_ids"]].view(np.int64), ids, "station_ids")
+        if rate_table is not None:
+            _fill(block[parts["rate_table"]].reshape(2, m), rate_table, "rate_table")
+        block[parts["flow_table"]] = flows.view(np.float64)
+        self.__dict__["_block"] = block
+
+    @cached_property
+    def flows(self) -> tuple[tuple[Flow, ...], ...]:
+        """Each station's flows, by row."""
+        by_row: list[list[Flow]] = [[] for _ in self.station_ids]
+        for row, service_class, *rest in self.flow_table.tolist():
+            by_row[row].append(Flow(row, SERVICE_CLASSES[service_class], *rest))
+        return tuple(map(tuple, by_row))
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some fields changed."""
+        return type(self)(**{f.name: getattr(self, f.name) for f in fields(self)} | changes)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return from_block, (self._block.copy(),)
+
+    def _read(self, name: str) -> Any:
+        """Take a field out of the block on first use: most policies read only a few."""
+        known = self.__dict__
+        if "_sizes" not in known:
+            k, n, t, m, f, uplink, cap, bursts, frame, symbols, frame_s, budget = (
+                HEADER.unpack_from(known["_block"])
+            )
+            known.update(
+                _sizes=(int(k), int(n), int(m), int(f)),
+                n_columns=int(t),
+                direction=DIRECTIONS[int(uplink)],
+                max_power=cap,
+                max_bursts=None if bursts < 0 else int(bursts),
+                frame=int(frame),
+                symbols_per_slot=int(symbols),
+                frame_s=frame_s,
+                time_budget_us=budget,
+            )
+            if name in known:
+                return known[name]
+        sizes = known["_sizes"]
+        part = _parts(*sizes).get(name)
+        if part is None:
+            raise AttributeError(f"a Snapshot has no {name!r}")
+        value = known["_block"][part]
+        if name in _MATRICES:
+            value = value.reshape(sizes[:2])
+        elif name == "station_ids":
+            value = value.view(np.int64)
+        elif name == "rate_table":
+            value = RateTable(value[: sizes[2]], value[sizes[2] :]) if sizes[2] else None
+        elif name == "flow_table":
+            value = value.view(FLOW_DTYPE)
+        known[name] = value
+        return value
+
+    if not TYPE_CHECKING:  # so that a type checker still catches a misspelt field
+        __getattr__ = _read
+
+
+class Policy(Protocol):
+    """Anything with `allocate`. Each direction has its own instance, and K is never 0."""
+
+    def allocate(self, snapshot: Snapshot) -> Allocation: ...
+
+
+def from_block(block: Floats) -> Snapshot:
+    """The snapshot that `block` holds; it takes the block over."""
+    snapshot = object.__new__(Snapshot)
+    snapshot.__dict__["_block"] = block
+    return snapshot
+
+
+@lru_cache(maxsize=256)
+def _parts(k: int, n: int, m: int, n_flows: int) -> dict[str, slice]:
+    words = dict.fromkeys(_MATRICES, k * n) | dict.fromkeys(_VECTORS, k)
+    words |= {"station_ids": k, "rate_table": 2 * m, "flow_table": _FLOW_WORDS * n_flows}
+    parts, start = {}, _HEADER_WORDS
+    for name, size in words.items():
+        parts[name] = slice(start, start + size)
+        start += size
+    return parts
+
+
+def _fill(target: NDArray[Any], value: ArrayLike, name: str) -> None:
+    try:
+        target[...] = value
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"{name} must be numbers of shape {target.shape}: {error}") from None
+
+
+def _flow_table(flows: NDArray[np.void] | Sequence[Flow] | None, k: int) -> NDArray[np.void]:
+    if isinstance(flows, np.ndarray):
+        table = np.ascontiguousarray(flows, FLOW_DTYPE)
+    else:
+        rows = [(f.row, SERVICE_CLASSES.index(f.service_class), *f[2:]) for f in flows or ()]
+        table = np.array(rows, FLOW_DTYPE)
+    if len(table) and table["row"].view(np.uint64).max() >= k:  # negative rows wrap upward
+        raise ValueError(f"flow_table names a row outside 0 to {k - 1}")
+    return table

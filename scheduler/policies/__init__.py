@@ -1,0 +1,1 @@
+"""The built-in per-frame policies, and the pieces that they share."""

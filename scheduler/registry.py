@@ -1,0 +1,176 @@
+"""Finds a policy by name: a built-in, an entry point, or a class in a user's file."""
+
+import hashlib
+import importlib
+import importlib.util
+import inspect
+import sys
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from .interface import DIRECTIONS, Direction, Policy
+
+if TYPE_CHECKING:
+    from importlib.metadata import EntryPoint
+
+ENTRY_POINT_GROUP = "plutocell.policies"
+
+
+class PolicyLoadError(ValueError):
+    """A policy cannot be found, imported or built."""
+
+
+class BuiltIn(NamedTuple):
+    module: str
+    class_name: str
+    description: str
+
+
+BUILT_IN = {
+    "jeep": BuiltIn("policies.jeep", "Jeep", "Nash bargaining over slots and power"),
+    "jeep-paper": BuiltIn(
+        "policies.jeep_paper", "JeepPaper", "JEEP as published: greedy passes, plain water-filling"
+    ),
+    "max-rate": BuiltIn("policies.max_rate", "MaxRate", "The greatest total rate"),
+    "max-min": BuiltIn("policies.max_min", "MaxMin", "The greatest rate for the slowest station"),
+    "proportional-fair": BuiltIn(
+        "policies.proportional_fair", "ProportionalFair", "Rate over average rate, at equal power"
+    ),
+    "round-robin": BuiltIn(
+        "policies.round_robin", "RoundRobin", "Equal turns, blind to the channel"
+    ),
+    "mesh-bargaining": BuiltIn(
+        "policies.mesh_bargaining", "MeshBargaining", "Counts by bargaining, then water-filling"
+    ),
+    "coalition": BuiltIn(
+        "policies.coalition", "Coalition", "Meets each uplink rate with little power"
+    ),
+    "utility": BuiltIn("policies.utility", "Utility", "Greedy utility knapsack on the MCS table"),
+    "affr": BuiltIn("policies.affr", "Affr", "Fractional reuse for centre and edge stations"),
+}
+
+
+def make_policy(name: str, /, **options: Any) -> Policy:
+    """Build a policy from its options.
+
+    name: a built-in, an entry point, `file.py:Class`, `package.module:Class` or `tcp://HOST:PORT`.
+    """
+    factory = find_factory(name)
+    if is_remote(name):
+        options = {"address": name, **options}
+    try:
+        policy = factory(**options)
+    except PolicyLoadError:
+        raise
+    except (Exception, SystemExit) as error:
+        hint = f"; its options are: {_option_names(factory)}" if type(error) is TypeError else ""
+        raise PolicyLoadError(f"policy {name!r} cannot be built: {_say(error)}{hint}") from error
+    if not callable(getattr(policy, "allocate", None)):
+        raise PolicyLoadError(f"policy {name!r} has no allocate(snapshot) method")
+    return policy
+
+
+def policy_for(direction: Direction, name: str, options: Mapping[str, Any]) -> tuple[str, Policy]:
+    """The policy that schedules `direction`, and its name: `jeep` where `name` does not apply."""
+    policy = make_policy(name, **options)
+    if direction not in getattr(policy, "directions", DIRECTIONS):
+        return "jeep", make_policy("jeep")
+    return (name.lower() if name.lower() in BUILT_IN else name), policy
+
+
+def available() -> dict[str, str]:
+    """The description of each policy that goes by a plain name."""
+    installed = {name: f"Installed: {point.value}" for name, point in _entry_points().items()}
+    return installed | {name: entry.description for name, entry in BUILT_IN.items()}
+
+
+def is_remote(name: str) -> bool:
+    return name.lower().startswith("tcp://")
+
+
+def split_file(name: str) -> tuple[Path, str] | None:
+    """The path and class of `file.py:Class`; None for any other kind of name."""
+    if name.endswith(".py"):
+        return Path(name), ""
+    path, _, class_name = name.rpartition(":")
+    return (Path(path), class_name) if path.endswith(".py") else None
+
+
+def source_hash(policy: Policy) -> str | None:
+    """SHA-256 of the file that defines a policy, so that a result names the code behind it."""
+    try:
+        return hashlib.sha256(Path(inspect.getfile(type(policy))).read_bytes()).hexdigest()
+    except (OSError, TypeError):
+        return None
+
+
+def find_factory(name: str) -> Callable[..., Policy]:
+    try:
+        factory: Callable[..., Policy] = _find(name)
+    except PolicyLoadError:
+        raise
+    except (Exception, SystemExit) as error:
+        raise PolicyLoadError(f"policy {name!r} cannot be loaded: {_say(error)}") from error
+    return factory
+
+
+def _find(name: str) -> Any:
+    if entry := BUILT_IN.get(name.lower()):
+        return getattr(importlib.import_module(f".{entry.module}", __package__), entry.class_name)
+    if is_remote(name):
+        return importlib.import_module(".policies.remote", __package__).Remote
+    if in_file := split_file(name):
+        return _from_file(*in_file)
+    if point := _entry_points().get(name.lower()):
+        return point.load()
+    module, _, class_name = name.partition(":")
+    if class_name and "/" not in name:
+        return getattr(importlib.import_module(module), class_name)
+    raise PolicyLoadError(
+        f"no policy is called {name!r}; choose from {', '.join(available())}, "
+        "or give file.py:Class or tcp://HOST:PORT"
+    )
+
+
+def _from_file(path: Path, class_name: str) -> Any:
+    path = path.expanduser().resolve()
+    if not path.is_file():
+        raise PolicyLoadError(f"policy file {path} does not exist")
+    # A name of its own, so that a file called `random.py` hides nothing.
+    module_name = f"_plutocell_policy_{hashlib.sha256(bytes(path)).hexdigest()[:12]}"
+    spec = importlib.util.spec_from_file_location(module_name, path)
+    assert spec is not None
+    module = sys.modules[module_name] = importlib.util.module_from_spec(spec)
+    if str(path.parent) not in sys.path:
+        sys.path.append(str(path.parent))  # for the modules that lie beside it
+    # Not through the loader: its bytecode cache misses an edit made within the same second.
+    exec(compile(path.read_bytes(), path, "exec"), module.__dict__)
+    classes = [
+        key
+        for key, value in vars(module).items()
+        if hasattr(value, "allocate") and getattr(value, "__module__", "") == module_name
+    ]
+    if not class_name and len(classes) == 1:
+        class_name = classes[0]
+    if not hasattr(module, class_name):
+        problem = f"has no class {class_name!r}" if class_name else "needs :Class after it"
+        raise PolicyLoadError(f"policy file {path} {problem}; its policies are: {classes}")
+    return getattr(module, class_name)
+
+
+def _entry_points() -> dict[str, "EntryPoint"]:
+    from importlib.metadata import entry_points
+
+    return {point.name.lower(): point for point in entry_points(group=ENTRY_POINT_GROUP)}
+
+
+def _option_names(factory: Callable[..., Policy]) -> str:
+    try:
+        return ", ".join(inspect.signature(factory).parameters) or "none"
+    except (TypeError, ValueError):
+        return "unknown"
+
+
+def _say(error: BaseException) -> str:
+    return f"{type(error).__name__}: {error}"
