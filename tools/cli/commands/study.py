@@ -1,0 +1,35 @@
+"""`plutocell study`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+_COLOURS = {"reproduced": "green", "partly": "yellow", "not reproduced": "red"}
+
+
+def command(
+    name: Annotated[str, typer.Argument(help="The study, such as airwimax or link.")],
+    quick: Annotated[bool, typer.Option("--quick", help="Fewer points and trials.")] = False,
+    out: Annotated[Path | None, typer.Option(help="A new directory for the results.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
+) -> None:
+    """Run a published experiment again, and judge each of its claims from the data."""
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    from ...studies._kit.runner import study
+    from ..options import print_json
+
+    result = study(name, quick=quick, out=out)
+    if as_json:
+        print_json(result)
+        return
+    table = Table("claim", "verdict", "measured", title=result["title"], show_lines=True)
+    for claim in result["claims"]:
+        verdict = Text(claim["verdict"], style=_COLOURS[claim["verdict"]])
+        verdict.append(f"\n{claim['held']} of {claim['checks']}", style="dim")
+        table.add_row(Text(claim["statement"]), verdict, Text(claim["evidence"]))
+    Console().print(table)
+    typer.echo(f"Figures, data and claims are in {result['directory']}")

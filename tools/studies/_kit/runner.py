@@ -1,0 +1,55 @@
+"""Finding a study by name, running it, and writing its table of claims."""
+
+import importlib
+import json
+import pkgutil
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from ....configs.errors import InputError
+from ...experiments.tables import write_csv
+from ...results.recorder import new_directory
+from .claims import Claim, claims_markdown
+
+FORMAT = 1
+_PACKAGE = __name__.rsplit(".", 2)[0]
+
+
+def study_names() -> list[str]:
+    modules = pkgutil.iter_modules(importlib.import_module(_PACKAGE).__path__)
+    return sorted(module.name for module in modules if not module.name.startswith("_"))
+
+
+def study(name: str, *, quick: bool = False, out: str | Path | None = None) -> dict[str, Any]:
+    """Run a study into a new directory, and return what its `study.json` holds.
+
+    `quick` takes fewer points and trials. The result has the `claims` with their verdicts, the
+    names of the `figures` and `data` files, and the `directory`.
+    """
+    known = study_names()
+    if name.lower() not in known:
+        raise InputError(f"there is no study called {name!r}; choose from {', '.join(known)}")
+    name = name.lower()
+    module = importlib.import_module(f"{_PACKAGE}.{name}")
+    directory = new_directory(None if out is None else Path(out), f"study-{name}")
+    claims: list[Claim] = module.run(directory, quick)
+    rows = [{"verdict": claim.verdict, **claim._asdict()} for claim in claims]
+    figures = sorted(path.name for path in directory.glob("*.png"))
+    result = {
+        "format": FORMAT,
+        "kind": "study",
+        "version": version("plutocell"),
+        "name": name,
+        "title": module.TITLE,
+        "quick": quick,
+        "claims": rows,
+        "figures": figures,
+        "data": sorted(path.name for path in directory.glob("*.csv")),
+    }
+    write_csv(directory / "claims.csv", rows)
+    page = [f"# {module.TITLE}\n", claims_markdown(claims)]
+    page += [f"![{Path(figure).stem}]({figure})\n" for figure in figures]
+    (directory / "claims.md").write_text("\n".join(page), encoding="utf-8")
+    (directory / "study.json").write_text(json.dumps(result, indent=2) + "\n", encoding="utf-8")
+    return result | {"directory": str(directory)}
