@@ -5,9 +5,9 @@ import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-Row = Mapping[str, object]
+from ...configs.names import csv_cell
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+Row = Mapping[str, object]
 
 
 def column_names(rows: Sequence[Row]) -> list[str]:
@@ -27,6 +27,4 @@ def write_csv(path: Path, rows: Sequence[Row]) -> None:
 def _cell(value: object) -> object:
     if isinstance(value, float) and math.isnan(value):
         return None
-    if isinstance(value, str) and value.startswith(_FORMULA_STARTS):
-        return "'" + value  # A spreadsheet would run it as a formula.
-    return value
+    return csv_cell(value) if isinstance(value, str) else value

@@ -1,9 +1,10 @@
 """`plutocell study`."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
+
+from ..options import Json, Out, print_json
 
 _COLOURS = {"reproduced": "green", "partly": "yellow", "not reproduced": "red"}
 
@@ -11,8 +12,8 @@ _COLOURS = {"reproduced": "green", "partly": "yellow", "not reproduced": "red"}
 def command(
     name: Annotated[str, typer.Argument(help="The study, such as airwimax or link.")],
     quick: Annotated[bool, typer.Option("--quick", help="Fewer points and trials.")] = False,
-    out: Annotated[Path | None, typer.Option(help="A new directory for the results.")] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
+    out: Out = None,
+    as_json: Json = False,
 ) -> None:
     """Run a published experiment again, and judge each of its claims from the data."""
     from rich.console import Console
@@ -20,7 +21,6 @@ def command(
     from rich.text import Text
 
     from ...studies._kit.runner import study
-    from ..options import print_json
 
     result = study(name, quick=quick, out=out)
     if as_json:

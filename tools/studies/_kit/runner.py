@@ -9,7 +9,7 @@ from typing import Any
 
 from ....configs.errors import InputError
 from ...experiments.tables import write_csv
-from ...results.recorder import new_directory
+from ...results.directory import new_directory
 from .claims import Claim, claims_markdown
 
 FORMAT = 1
