@@ -1,4 +1,4 @@
-"""Settings of the system-level model: `radio.kind: abstract`, its geometry, and stations' places."""
+"""Settings of the system-level model: `radio.kind: abstract`, its geometry, and places in it."""
 
 import math
 from typing import Annotated, Any, Literal, Self

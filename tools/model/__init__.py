@@ -1,0 +1,1 @@
+"""The system-level model: the cell's scenarios, policies and MAC decisions, with no waveform."""
