@@ -1,0 +1,96 @@
+"""QPSK, 16-QAM and 64-QAM with the 802.16 labelling, at unit mean power.
+
+The first half of a symbol's bits sets I and the second half Q. On each axis the first bit is the
+sign, and the rest pick the size: 0, 1 for 1, 3 in 16-QAM, and 01, 00, 10, 11 for 1, 3, 5, 7 in
+64-QAM. The kernels take symbols as flat float32 arrays of I, Q, I, Q, ...
+"""
+
+import math
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from ..mcs import SYMBOLS_PER_SLOT
+
+_ZERO, _ONE, _TWO, _FOUR, _SIX = np.float32([0, 1, 2, 4, 6])
+_AXES_PER_SLOT = 2 * SYMBOLS_PER_SLOT
+
+# Half the distance between neighbouring points, by bits per symbol.
+_UNIT = np.float32([0, 0, 1 / math.sqrt(2), 0, 1 / math.sqrt(10), 0, 1 / math.sqrt(42)])
+
+
+@njit(cache=True, nogil=True)
+def map_bits(bits: NDArray[np.uint8], bits_per_symbol: int, axes: NDArray[np.float32]) -> None:
+    """Fill `axes` from `bits`, which holds a bit a byte."""
+    unit = _UNIT[bits_per_symbol]
+    if bits_per_symbol == 2:
+        for i in range(axes.size):
+            axes[i] = -unit if bits[i] else unit
+    elif bits_per_symbol == 4:
+        for i in range(axes.size):
+            size = unit * (_TWO + (_ONE if bits[2 * i + 1] else -_ONE))
+            axes[i] = -size if bits[2 * i] else size
+    else:
+        for i in range(axes.size):
+            step = _TWO + (_ONE if bits[3 * i + 2] else -_ONE)
+            size = unit * (_FOUR + (step if bits[3 * i + 1] else -step))
+            axes[i] = -size if bits[3 * i] else size
+
+
+@njit(inline="always")
+def _beyond(value: np.float32, edge: np.float32) -> np.float32:
+    """How far `value` lies outside +-edge, with its sign."""
+    inside = value if value < edge else edge
+    return value - (inside if inside > -edge else -edge)
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def demap(
+    axes: NDArray[np.float32],
+    snr: NDArray[np.float32],
+    bits_per_symbol: int,
+    soft: NDArray[np.float32],
+) -> None:
+    """Fill `soft` with max-log ratios, log P(0) / P(1), given each symbol's linear SNR.
+
+    A ratio is the SNR times the difference of two squared distances, which is piecewise linear.
+    """
+    unit = _UNIT[bits_per_symbol]
+    scale, gain = _ONE / unit, _FOUR * unit * unit
+    if bits_per_symbol == 2:
+        for i in range(snr.size):
+            for k in range(2):
+                soft[2 * i + k] = gain * snr[i] * scale * axes[2 * i + k]
+    elif bits_per_symbol == 4:
+        for i in range(snr.size):
+            for k in range(2):
+                weight, level = gain * snr[i], scale * axes[2 * i + k]
+                soft[4 * i + 2 * k] = weight * (level + _beyond(level, _TWO))
+                soft[4 * i + 2 * k + 1] = weight * (_TWO - abs(level))
+    else:
+        for i in range(snr.size):
+            for k in range(2):
+                weight, level = gain * snr[i], scale * axes[2 * i + k]
+                outer = _beyond(level, _TWO) + _beyond(level, _FOUR) + _beyond(level, _SIX)
+                folded = _FOUR - abs(level)
+                soft[6 * i + 3 * k] = weight * (level + outer)
+                soft[6 * i + 3 * k + 1] = weight * (folded + _beyond(folded, _TWO))
+                soft[6 * i + 3 * k + 2] = weight * (_TWO - abs(folded))
+
+
+@njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "nsz"})
+def slot_error_power(
+    axes: NDArray[np.float32], bits_per_symbol: int, power: NDArray[np.float32]
+) -> None:
+    """Fill `power` with each slot's mean squared distance to the nearest constellation point."""
+    unit = _UNIT[bits_per_symbol]
+    # Folding an axis about its decision boundaries brings every point to the same place.
+    first = _FOUR * unit if bits_per_symbol == 6 else _ZERO
+    second = _TWO * unit if bits_per_symbol >= 4 else _ZERO
+    for slot in range(power.size):
+        total = _ZERO
+        for i in range(_AXES_PER_SLOT):
+            error = abs(abs(abs(axes[_AXES_PER_SLOT * slot + i]) - first) - second) - unit
+            total += error * error
+        power[slot] = total / np.float32(SYMBOLS_PER_SLOT)
