@@ -1,0 +1,1 @@
+"""`plutocell bench`: every speed and memory target, measured beside its peer."""
