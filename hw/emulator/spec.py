@@ -1,7 +1,7 @@
 """What the emulator is asked to imitate. Light to import: the scenario schema reads it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 ITU_PROFILES: dict[str, tuple[tuple[float, ...], tuple[float, ...]]] = {
     "ped-a": ((0.0, 0.11, 0.19, 0.41), (0.0, -9.7, -19.2, -22.8)),
@@ -91,6 +91,17 @@ class InterfererSpec:
     def __post_init__(self) -> None:
         if not self.bandwidth_hz > 0:
             raise ValueError(f"bandwidth_hz is {self.bandwidth_hz}; it must be above 0")
+
+    def changed(
+        self, active: bool | None, offset_hz: float | None, inr_db: float | None
+    ) -> "InterfererSpec":
+        """A copy with the settings that are not None."""
+        return replace(
+            self,
+            active=self.active if active is None else active,
+            offset_hz=self.offset_hz if offset_hz is None else offset_hz,
+            inr_db=self.inr_db if inr_db is None else inr_db,
+        )
 
 
 def _check_range(key: str, value: float, low: float, high: float) -> None:

@@ -1,0 +1,31 @@
+"""A radio's one oscillator, which sets both its sample clock and its carrier."""
+
+import math
+from dataclasses import dataclass
+
+
+@dataclass
+class Crystal:
+    """Air time is counted in samples of a perfect clock."""
+
+    ppm: float = 0.0
+    start: float = 0.0
+    """Air time of the radio's sample 0."""
+    tuning_hz: float = 0.0
+    """How far above the nominal carrier the radio is told to tune. May change while streaming."""
+
+    @property
+    def rate(self) -> float:
+        """The radio's samples per sample of air time."""
+        return 1 + self.ppm * 1e-6
+
+    def air_time(self, sample: float) -> float:
+        return self.start + sample / self.rate
+
+    def samples_before(self, air_time: float) -> int:
+        """How many samples the radio has taken by then."""
+        return max(0, math.ceil((air_time - self.start) * self.rate))
+
+    def carrier_offset_hz(self, carrier_hz: float) -> float:
+        """How far above the nominal carrier the radio really is."""
+        return carrier_hz * self.ppm * 1e-6 + self.tuning_hz * self.rate

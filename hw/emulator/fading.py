@@ -1,0 +1,103 @@
+"""The gain of each path of a link, as a function of seed, station name and air time alone.
+
+A fading path is a sum of equal waves with random phases, one from each of 32 sectors of arrival.
+That gives a Rayleigh envelope and Clarke's Doppler spectrum, and can be evaluated at any instant.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+from numba import njit
+from numpy.typing import ArrayLike, NDArray
+
+from .fastmath import cos_sin, f32
+from .seeding import rng_for
+from .spec import ChannelSpec
+
+WAVES = 32
+_LIGHT_KMH = 299_792_458 * 3.6
+
+
+class Fading:
+    """One station's paths. Both directions share them, so fading is reciprocal."""
+
+    def __init__(self, name: str, channel: ChannelSpec, seed: int, carrier_hz: float) -> None:
+        delays_us, powers = channel.paths()
+        self.delays_s = np.array(delays_us, np.float64) * 1e-6
+        self.doppler_hz = channel.speed_kmh / _LIGHT_KMH * carrier_hz if channel.fades else 0.0
+        self.waves = np.zeros((len(powers), 3, WAVES))
+        """Per path, the waves' amplitudes, frequencies in Hz and phases in turns."""
+        amplitudes = np.sqrt(powers)[:, None]
+        if channel.fades:
+            draws = rng_for(seed, name, "fading").random((2, len(powers), WAVES))
+            self.waves[:, 0] = amplitudes / np.sqrt(WAVES)
+            self.waves[:, 1] = self.doppler_hz * np.cos(
+                (np.arange(WAVES) + draws[0]) * np.pi / WAVES
+            )
+            self.waves[:, 2] = draws[1]
+        else:
+            self.waves[:, 0] = amplitudes / WAVES
+
+    def path_gains(self, time_s: float) -> NDArray[np.complex64]:
+        """Shape (n_paths,). Their powers sum to 1 on average."""
+        return _gains_at(self.waves, time_s)
+
+    def frequency_response(self, time_s: float, offsets_hz: ArrayLike) -> NDArray[np.complex64]:
+        """At offsets from the carrier, in their shape. The link's bulk delay is left out."""
+        return _steering(self.delays_s, offsets_hz) @ self.path_gains(time_s)
+
+
+class FadingBank:
+    """The same fading for K stations at once, at N fixed offsets from the carrier."""
+
+    def __init__(
+        self,
+        channels: Mapping[str, ChannelSpec],
+        seed: int,
+        carrier_hz: float,
+        offsets_hz: ArrayLike,
+    ) -> None:
+        fadings = [Fading(name, channel, seed, carrier_hz) for name, channel in channels.items()]
+        rows_by_delays: dict[bytes, list[int]] = {}
+        for row, fading in enumerate(fadings):
+            rows_by_delays.setdefault(fading.delays_s.tobytes(), []).append(row)
+        self._shape = (len(fadings), np.size(offsets_hz))
+        self._groups = [
+            (
+                np.array(rows),
+                np.concatenate([fadings[row].waves for row in rows]),
+                _steering(fadings[rows[0]].delays_s, np.ravel(offsets_hz)).T.copy(),
+            )
+            for rows in rows_by_delays.values()
+        ]
+
+    def frequency_response(self, time_s: float) -> NDArray[np.complex64]:
+        """Shape (K, N), with rows in the order of `channels`."""
+        response = np.empty(self._shape, np.complex64)
+        for rows, waves, steering in self._groups:
+            response[rows] = _gains_at(waves, time_s).reshape(rows.size, -1) @ steering
+        return response
+
+
+def _steering(delays_s: NDArray[np.float64], offsets_hz: ArrayLike) -> NDArray[np.complex64]:
+    turns = np.asarray(offsets_hz, np.float64)[..., None] * delays_s
+    return np.asarray(np.exp(-2j * np.pi * turns), np.complex64)
+
+
+def _gains_at(waves: NDArray[np.float64], time_s: float) -> NDArray[np.complex64]:
+    gains = np.empty(len(waves), np.complex64)
+    sum_waves(waves, float(time_s), gains)
+    return gains
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def sum_waves(waves: NDArray[np.float64], time_s: float, gains: NDArray[np.complex64]) -> None:
+    """Fill `gains`, shape (n_paths,), from `waves`, shape (n_paths, 3, WAVES)."""
+    for path in range(waves.shape[0]):
+        real = imag = f32(0)
+        for wave in range(WAVES):
+            turns = waves[path, 1, wave] * time_s + waves[path, 2, wave]
+            cos, sin = cos_sin(f32(turns - np.rint(turns)))
+            real += f32(waves[path, 0, wave]) * cos
+            imag += f32(waves[path, 0, wave]) * sin
+        gains[path] = complex(real, imag)

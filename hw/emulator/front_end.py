@@ -1,0 +1,71 @@
+"""A receiver from antenna to converter: interferers, mixer, noise, DC, 12 bits and clipping."""
+
+import cmath
+from collections.abc import Iterable
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from ..bench import Samples
+from .fastmath import f32
+from .impairments import Mixer
+from .interference import Interference
+from .noise import add_noise
+from .seeding import key_for, rng_for
+from .spec import ChannelSpec, InterfererSpec
+
+_STEPS = 2048
+QUANTISATION_POWER = 2 / (12 * _STEPS**2)
+"""Of a 12-bit converter on each of I and Q: -74 dBFS."""
+
+
+class FrontEnd:
+    """One node's receiver. Of `faults` it reads the mixer's keys and `dc_dbfs`."""
+
+    def __init__(
+        self,
+        sample_rate_hz: float,
+        name: str,
+        seed: int,
+        faults: ChannelSpec | None = None,
+        interferers: Iterable[InterfererSpec] = (),
+        quantises: bool = True,
+    ) -> None:
+        faults = faults or ChannelSpec()
+        self.interference = Interference(
+            sample_rate_hz, interferers, key_for(seed, name, "interference")
+        )
+        self._mixer = Mixer(faults, sample_rate_hz, key_for(seed, name, "receive mixer"))
+        self._noise_key = key_for(seed, name, "noise")
+        self._quantises = quantises
+        self._dc = 0j
+        if faults.dc_dbfs is not None:
+            angle = rng_for(seed, name, "dc").uniform(0, 2 * np.pi)
+            self._dc = cmath.rect(10 ** (faults.dc_dbfs / 20), angle)
+
+    def apply(
+        self, samples: Samples, start: int, noise_power: float, offset_hz: float = 0.0
+    ) -> None:
+        """Turn what the links delivered, from sample `start` on, into what the node gets.
+
+        noise_power: per sample, against full scale. Interferers are set against it.
+        offset_hz: how far above the nominal carrier the receiver really is.
+        """
+        self.interference.add_to(samples, start, noise_power, offset_hz)
+        self._mixer.apply(samples)
+        # Noise of over half a step makes rounding errors white, so they can stand in for some.
+        if self._quantises and noise_power > 4 * QUANTISATION_POWER:
+            noise_power -= QUANTISATION_POWER
+        add_noise(samples, start, self._noise_key, noise_power)
+        if self._dc:
+            samples += self._dc
+        if self._quantises:
+            _quantise(samples.view(f32))
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _quantise(iq: NDArray[np.float32]) -> None:
+    for i in range(iq.size):
+        code = np.rint(iq[i] * f32(_STEPS))
+        iq[i] = min(max(code, f32(-_STEPS)), f32(_STEPS - 1)) * f32(1 / _STEPS)

@@ -1,0 +1,49 @@
+"""Every node in one process, joined by the emulator."""
+
+import math
+from collections.abc import Iterator
+
+from .bench import Capture, RadioStatus, Samples
+from .emulator.air import Air
+from .pacing import Pacer
+
+
+class LoopbackBench:
+    """Each `receive` moves the air on by one frame. The base station's capture comes first."""
+
+    def __init__(self, air: Air, paced: bool = False) -> None:
+        self.air = air
+        waveform = air.waveform
+        frame_s = waveform.frame_samples / waveform.sample_rate_hz
+        self._pacer = Pacer(frame_s, waveform.lead_frames) if paced else None
+        self._now = 0
+        self._retunes: dict[str, float] = {}
+
+    def receive(self) -> Iterator[Capture]:
+        if self._pacer:
+            self._pacer.wait()
+        for node, tuning_hz in self._retunes.items():
+            self.air.crystal(node).tuning_hz = tuning_hz
+        self._retunes.clear()
+        self._now += self.air.waveform.frame_samples
+        # One at a time, so that a node finds its samples still in the processor's cache.
+        return (
+            Capture(node, self.air.listen(node, self._now), self.air.crystal(node).tuning_hz)
+            for node in self.air.nodes
+        )
+
+    def transmit(self, node: str, samples: Samples, retune_hz: float | None = None) -> float:
+        self.air.send(node, samples)
+        if retune_hz is not None:
+            self._retunes[node] = retune_hz
+        return self._pacer.slack_s() if self._pacer else math.nan
+
+    def status(self) -> RadioStatus:
+        status = RadioStatus("loopback", "emulator", details={"paced": self._pacer is not None})
+        if self._pacer:
+            status.late_frames = self._pacer.late_frames
+            status.details["lost_s"] = self._pacer.lost_s
+        return status
+
+    def close(self) -> None:
+        """There is nothing to release."""
