@@ -6,7 +6,7 @@ import unicodedata
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationInfo, field_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Tag, ValidationInfo, field_validator
 
 from .units import parse_quantity, unit_of
 
@@ -52,7 +52,7 @@ class _Expectation(NamedTuple):
 @functools.cache
 def _expectation(section: type[Section], name: str) -> _Expectation:
     leaves = annotation_leaves(section.model_fields[name].annotation)
-    choices = {_fold(leaf): leaf for leaf in leaves if isinstance(leaf, str)}
+    choices = {fold(leaf): leaf for leaf in leaves if isinstance(leaf, str)}
     numeric = any(leaf in (int, float) or type(leaf) is int for leaf in leaves)
     open_ended = any(leaf is kind for leaf in leaves for kind in (str, bool, object, Any))
     return _Expectation(choices, numeric and not open_ended, unit_of(name))
@@ -70,21 +70,27 @@ def annotation_leaves(annotation: object) -> list[object]:
     return [leaf for argument in arguments for leaf in annotation_leaves(argument)]
 
 
-def _fold(word: str) -> str:
+def fold(word: str) -> str:
+    """A choice without what may vary in its spelling, so that `Ped B` is `ped-b`."""
     return "".join(word.casefold().replace("_", "").replace("-", "").split())
 
 
 def _tidy(value: object, expected: _Expectation) -> object:
     if isinstance(value, list | tuple):
         return [_tidy(item, expected) for item in value]
-    if isinstance(value, str) and _fold(value) in expected.choices:
-        return expected.choices[_fold(value)]
+    if isinstance(value, str) and fold(value) in expected.choices:
+        return expected.choices[fold(value)]
     if expected.numeric and isinstance(value, bool):
         raise ValueError("must be a number")
     if expected.numeric and isinstance(value, str):
         whole = value.isascii() and value.isdigit() and len(value) < 100
         return int(value) if whole else parse_quantity(value, expected.unit)
     return value
+
+
+def tagged(section: type[Section]) -> Tag:
+    """The tag of a union's member. Error messages use it to find the member's keys."""
+    return Tag(f"={section.__name__}")
 
 
 def _check_name(name: str) -> str:
@@ -98,13 +104,17 @@ def _check_name(name: str) -> str:
 
 def resolve_path(path: str | Path, info: ValidationInfo) -> Path:
     """`path` made absolute, from the folder of the file being read, or else the current one."""
-    folder = Path((info.context or {}).get("folder", "."))
-    written = folder / Path(path).expanduser()
-    from_windows = folder / str(path).replace("\\", "/")
+    context = info.context or {}
+    folder = Path(context.get("folder", "."))
     try:
-        return (from_windows if from_windows.exists() else written).resolve()
-    except OSError as error:
-        raise ValueError(f"is not a usable path ({error.strerror})") from None
+        written = Path(path).expanduser()
+        candidates = [folder / written, folder / str(written).replace("\\", "/")]
+        # Someone who types a path on the command line most likely means it from where they are.
+        if any(str(written) in typed for typed in context.get("typed", ())):
+            candidates.insert(0, written)
+        return next((each for each in candidates if each.exists()), candidates[0]).resolve()
+    except (OSError, RuntimeError):
+        raise ValueError("is not a usable path") from None
 
 
 Name = Annotated[str, AfterValidator(_check_name)]

@@ -1,0 +1,176 @@
+"""The scenario: everything that one run needs to know."""
+
+from collections.abc import Iterable
+from typing import Annotated, Literal, Self
+
+from pydantic import BeforeValidator, Discriminator, Field, model_validator
+
+from ..hw.bench import BASE_STATION
+from ..phy.numerology import PROFILES, FrameLayout
+from .base import Section, SettingError, fold, tagged
+from .cell import Expect, Mac, Phy, Record
+from .errors import suggest
+from .events import Interferer, TimedEvent
+from .model import AbstractRadio
+from .pluto import PlutoRadio, check_pluto
+from .radio import LoopbackRadio, RadioBase
+from .scheduling import Scheduling
+from .stations import MAX_STATIONS, RATED_TRAFFIC, Station
+
+MAX_WAVEFORM_STATIONS = 200
+MAX_INTERFERERS = 256
+MAX_EVENTS = 20_000
+
+RADIO_KINDS: dict[str, type[RadioBase]] = {
+    "loopback": LoopbackRadio,
+    "pluto": PlutoRadio,
+    "abstract": AbstractRadio,
+}
+
+
+def _check_radio_kind(radio: object) -> object:
+    if not isinstance(radio, dict):
+        return radio
+    kind = fold(str(radio.get("kind", "loopback")))
+    if kind not in RADIO_KINDS:
+        raise SettingError(f"must be one of {', '.join(RADIO_KINDS)}", "kind")
+    for key in radio.keys() - RADIO_KINDS[kind].model_fields.keys():
+        if owners := [name for name, each in RADIO_KINDS.items() if key in each.model_fields]:
+            raise SettingError(f"needs radio.kind {' or '.join(owners)}, not {kind}", key)
+    return radio
+
+
+def _radio_tag(radio: object) -> str:
+    kind = radio.get("kind") if isinstance(radio, dict) else getattr(radio, "kind", None)
+    return tagged(RADIO_KINDS[fold(str(kind or "loopback"))]).tag
+
+
+Radio = Annotated[
+    Annotated[LoopbackRadio, tagged(LoopbackRadio)]
+    | Annotated[PlutoRadio, tagged(PlutoRadio)]
+    | Annotated[AbstractRadio, tagged(AbstractRadio)],
+    Discriminator(_radio_tag),
+    BeforeValidator(_check_radio_kind),
+]
+
+
+class Scenario(Section):
+    """A cell, its stations and their traffic, and what to record and expect."""
+
+    description: str = Field(default="", max_length=2000)
+    """A line for `plutocell list` and for reports."""
+    seed: int = Field(default=1, ge=0, le=2**63 - 1)
+    """Decides fading, noise and traffic."""
+    frames: int = Field(default=400, ge=1, le=2**31 - 1)
+    """The length of the run."""
+    profile: Literal["5mhz", "10mhz", "pluto", "pluto-fast"] = "5mhz"
+    """The FFT size and the sample rate."""
+    radio: Radio = Field(default_factory=LoopbackRadio)
+    phy: Phy = Field(default_factory=Phy)
+    mac: Mac = Field(default_factory=Mac)
+    scheduler: Scheduling = Field(default_factory=Scheduling)
+    stations: tuple[Station, ...] = Field(min_length=1, max_length=MAX_STATIONS)
+    """The mobiles. Once loaded, an entry with a `count` has become that many."""
+    interferers: tuple[Interferer, ...] = Field(default=(), max_length=MAX_INTERFERERS)
+    events: tuple[TimedEvent, ...] = Field(default=(), max_length=MAX_EVENTS)
+    """A station whose first `join` or `leave` is a `join` starts outside the cell."""
+    record: Record = Field(default_factory=Record)
+    expect: Expect = Field(default_factory=Expect)
+
+    @property
+    def layout(self) -> FrameLayout:
+        profile = PROFILES[self.profile]
+        return FrameLayout(profile, self.phy.downlink_symbols, self.phy.preamble_index)
+
+    @model_validator(mode="after")
+    def _check_and_expand(self) -> Self:
+        # Checks come before expansion, while an index still points at what the user wrote.
+        self._check_radio()
+        self.__dict__["stations"] = _expanded(self.stations, self.radio.kind == "abstract")
+        self.__dict__["interferers"] = _named(self.interferers)
+        self._check_interferers()
+        self._check_events()
+        return self
+
+    def _check_radio(self) -> None:
+        delay, lead = self.mac.grant_delay_frames, self.radio.lead_frames
+        if delay is not None and delay < lead:
+            raise SettingError(
+                f"must be at least radio.lead_frames, {lead}", "mac", "grant_delay_frames"
+            )
+        if isinstance(self.radio, PlutoRadio):
+            check_pluto(self.radio, self.stations, PROFILES[self.profile].sample_rate_hz)
+        if isinstance(self.radio, AbstractRadio):
+            for index, station in enumerate(self.stations):
+                self.radio.check_place(station.place, "stations", index)
+
+    def _check_interferers(self) -> None:
+        nodes = dict.fromkeys([BASE_STATION, *(station.name for station in self.stations)])
+        for index, interferer in enumerate(self.interferers):
+            _check_known(interferer.at, nodes, "a station or bs", "interferers", index, "at")
+            self._check_in_band(interferer, interferer.offset_hz, "interferers", index)
+
+    def _check_in_band(self, interferer: Interferer, offset_hz: float, *key: str | int) -> None:
+        edge_hz = PROFILES[self.profile].sample_rate_hz / 2
+        if abs(offset_hz) - interferer.bandwidth_hz / 2 >= edge_hz:
+            band = f"{self.profile} spans {edge_hz / 1e6:g} MHz either side of the carrier"
+            raise SettingError(f"is outside the band: {band}", *key, "offset_hz")
+
+    def _check_events(self) -> None:
+        stations = {station.name: station for station in self.stations}
+        interferers = {interferer.name: interferer for interferer in self.interferers}
+        for index, event in enumerate(self.events):
+            key = ("events", index)
+            if event.interferer is not None:
+                _check_known(event.interferer, interferers, "an interferer", *key, "interferer")
+                self._check_in_band(interferers[event.interferer], event.offset_hz or 0.0, *key)
+            if event.station is None:
+                continue
+            _check_known(event.station, stations, "a station", *key, "station")
+            if event.direction is not None:
+                flows = {flow.name: flow for flow in stations[event.station].flows(event.direction)}
+                name = event.flow or next(iter(flows))
+                _check_known(name, flows, "a flow", *key, "flow")
+                if flows[name].traffic not in RATED_TRAFFIC:
+                    problem = f"needs traffic of cbr or poisson, not {flows[name].traffic}"
+                    raise SettingError(problem, *key, "rate_kbps")
+
+
+def _check_known(name: str, known: Iterable[str], what: str, *key: str | int) -> None:
+    if name not in known:
+        raise SettingError(f"is not {what}; {suggest(name, known)}", *key)
+
+
+def _expanded(entries: tuple[Station, ...], is_model: bool) -> tuple[Station, ...]:
+    total = sum(entry.count for entry in entries)
+    if total > (MAX_STATIONS if is_model else MAX_WAVEFORM_STATIONS):
+        raise SettingError(
+            f"number {total:,}, over the limit of {MAX_WAVEFORM_STATIONS} with waveforms "
+            f"or {MAX_STATIONS:,} with radio.kind abstract",
+            "stations",
+        )
+    # Names become file names, and some file systems ignore case.
+    stations: dict[str, Station] = {}
+    for index, entry in enumerate(entries):
+        for station in entry.members():
+            folded = station.name.casefold()
+            if folded == BASE_STATION:
+                raise SettingError("is the base station's name", "stations", index, "name")
+            if folded in stations:
+                problem = f"clashes with another station, {stations[folded].name!r}"
+                raise SettingError(problem, "stations", index, "name")
+            stations[folded] = station
+    return tuple(stations.values())
+
+
+def _named(interferers: tuple[Interferer, ...]) -> tuple[Interferer, ...]:
+    named: dict[str, Interferer] = {}
+    for index, interferer in enumerate(interferers):
+        if "name" not in interferer.model_fields_set:
+            interferer = interferer.model_copy(update={"name": f"interferer{index + 1}"})
+        if interferer.name in named:
+            raise SettingError(
+                "is the name of another interferer too", "interferers", index, "name"
+            )
+        named[interferer.name] = interferer
+    return tuple(named.values())

@@ -1,0 +1,70 @@
+"""Which policy runs, and how it is held to its deadline."""
+
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from pydantic import AfterValidator, Field, ValidationInfo
+
+from ..scheduler import registry
+from .base import Section, resolve_path
+from .errors import suggest
+
+if TYPE_CHECKING:
+    from ..scheduler.deadline import PolicySpec
+
+
+def _check_policy(name: str, info: ValidationInfo) -> str:
+    """Make a file's path absolute. The file is not run, or even looked for, until the cell starts."""
+    name = name.strip()
+    if in_file := registry.split_file(name):
+        path, class_name = in_file
+        return f"{resolve_path(path, info)}:{class_name}".removesuffix(":")
+    if ":" in name:
+        return name
+    plain = name.lower()
+    for spelling in (plain, plain.replace("_", "-").replace(" ", "-")):
+        if spelling in registry.BUILT_IN or spelling in registry.available():
+            return spelling
+    known = registry.available()
+    hint = suggest(name, known)
+    raise ValueError(
+        f"is not a policy; write file.py:Class or one of {', '.join(known)}"
+        + ("" if hint.startswith("allowed") else f"; {hint}")
+    )
+
+
+PolicyName = Annotated[str, AfterValidator(_check_policy)]
+
+
+class Scheduling(Section):
+    policy: PolicyName = "jeep"
+    """A built-in, an entry point, `file.py:Class`, `package.module:Class` or `tcp://HOST:PORT`."""
+    options: dict[str, Any] = Field(default_factory=dict)
+    """Keyword arguments for the policy."""
+    uplink_policy: PolicyName | None = None
+    """Another policy for the uplink."""
+    uplink_options: dict[str, Any] | None = None
+    """Unset, the uplink shares `options` if it shares the policy, and otherwise has none."""
+    deadline_us: float = Field(default=1000, gt=0, le=60e6)
+    """Per frame, for both directions: from snapshots handed over to checked allocations in hand."""
+    on_late: Literal["fallback", "wait"] = "fallback"
+    """`wait` counts a late answer but uses it, so that a run repeats exactly."""
+    in_process: bool = False
+    """Call the policy directly, for a debugger. Nothing can then interrupt it."""
+    realtime_priority: bool = False
+    """Ask the operating system for real-time priority, where that is allowed."""
+    cpu: int | None = Field(default=None, ge=0, le=4095)
+    """Pin the policy's process to this core."""
+
+    @property
+    def downlink_spec(self) -> "PolicySpec":
+        from ..scheduler.deadline import PolicySpec
+
+        return PolicySpec(self.policy, dict(self.options))
+
+    @property
+    def uplink_spec(self) -> "PolicySpec":
+        shared = self.options if self.uplink_policy is None else {}
+        options = shared if self.uplink_options is None else self.uplink_options
+        return self.downlink_spec._replace(
+            policy=self.uplink_policy or self.policy, options=dict(options)
+        )
