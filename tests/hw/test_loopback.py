@@ -42,8 +42,9 @@ def test_a_crystal_moves_clock_and_carrier_and_retuning_undoes_the_carrier(ppm):
             offsets_hz[node].append(turn / (2 * np.pi) * 11.2e6)
             retune_hz = -2450 * ppm if (node, step) == ("a", 4) else None
             bench.transmit(node, np.full(samples.size, 0.5, np.complex64), retune_hz)
-        sizes.append(samples.size)
-        tunings_hz.append(tuning_hz)
+            if node == "a":
+                sizes.append(samples.size)
+                tunings_hz.append(tuning_hz)
     assert sum(sizes[2:]) == pytest.approx(560_000 * (1 + ppm * 1e-6), abs=1)
     assert tunings_hz[4:6] == [0, -2450 * ppm]
     assert offsets_hz["a"][4:6] == pytest.approx([-2450 * ppm, 0], abs=50)
