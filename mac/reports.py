@@ -2,15 +2,14 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..scheduler.deadline import Timing
-
-Direction = Literal["downlink", "uplink"]
-DIRECTIONS: tuple[Direction, Direction] = ("downlink", "uplink")
+from ..scheduler.interface import DIRECTIONS as DIRECTIONS
+from ..scheduler.interface import Direction as Direction
 
 
 class Schedule(NamedTuple):
@@ -30,7 +29,7 @@ class Schedule(NamedTuple):
     """Index of each slot's MCS, or -1; shape (N, T)."""
     bursts: int
     slots_moved: int
-    """Slots that the packer put on another subchannel, or gave to a retransmission."""
+    """Slots that the packer put on another subchannel, or added to fit a retransmission."""
     slots_dropped: int
     """Slots that the policy gave out and the packer left idle."""
 
@@ -67,7 +66,7 @@ class LinkReport(NamedTuple):
 
 
 class Event(NamedTuple):
-    """Something that happened once: `joined`, `timed-out`, `lost-lock`, `flow-refused` and so on."""
+    """Something that happened once, such as `joined`, `timed-out` or `flow-refused`."""
 
     frame: int
     station: str

@@ -1,0 +1,1 @@
+"""The bytes on the air: PDUs, management messages and maps."""

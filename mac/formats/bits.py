@@ -1,0 +1,40 @@
+"""Bit fields, most significant first."""
+
+from .pdu import MalformedError
+
+
+class BitWriter:
+    def __init__(self) -> None:
+        self._value = 0
+        self._n_bits = 0
+
+    def put(self, value: int, width: int) -> None:
+        if value >> width:
+            raise ValueError(f"{value} does not fit in {width} bits")
+        self._value = self._value << width | value
+        self._n_bits += width
+
+    def put_bytes(self, data: bytes) -> None:
+        self.put(int.from_bytes(data), 8 * len(data))
+
+    def to_bytes(self) -> bytes:
+        """Padded with zeros to a whole byte."""
+        return (self._value << -self._n_bits % 8).to_bytes((self._n_bits + 7) // 8)
+
+
+class BitReader:
+    def __init__(self, data: bytes) -> None:
+        self._value = int.from_bytes(data)
+        self.remaining = 8 * len(data)
+
+    def get(self, width: int) -> int:
+        if width > self.remaining:
+            raise MalformedError("a field runs past the end of its message")
+        self.remaining -= width
+        return self._value >> self.remaining & (1 << width) - 1
+
+    def get_bytes(self, n_bytes: int) -> bytes:
+        return self.get(8 * n_bytes).to_bytes(n_bytes)
+
+    def skip_to_byte(self) -> None:
+        self.remaining -= self.remaining % 8

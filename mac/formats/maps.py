@@ -1,0 +1,201 @@
+"""What our maps say about a frame, and how that is written in the standard's compressed maps.
+
+Ranging regions and CDMA allocations use the standard's IEs. The rest is our own, in extended IEs
+with codes that the standard reserves:
+
+    downlink:  map symbols:8, then a slot map
+    uplink:    CID width:4, control grants:6, sounders:6,
+               per grant CID, MCS:3 and slots:6, per sounder CID; padding; then a slot map
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...phy.mcs import MCS_TABLE
+from ...phy.numerology import FrameLayout
+from .bits import BitReader, BitWriter
+from .compressed_maps import (
+    CDMA_ALLOCATION,
+    DL_EXTENDED_2,
+    EMPTY_MAP_BYTES,
+    RANGING_REGION,
+    UL_EXTENDED_2,
+    CompressedMaps,
+    Ie,
+    decode_compressed,
+    encode_compressed,
+)
+from .pdu import BROADCAST_CID, MalformedError
+from .slot_map import SlotMap, decode_slot_map, encode_slot_map
+
+MAX_UPLINK_POWER = 4.0
+"""How far a mobile may concentrate its power on one slot; its DAC keeps headroom for this."""
+CONTROL_COLUMNS = 1
+"""The end of the uplink's AMC zone, which is kept from the policy for reports and requests."""
+
+_OUR_DOWNLINK, _OUR_UPLINK = 0xD, 0xD
+_MAX_BODY_BYTES = 255
+_RANGING_SUBCHANNELS = 8
+_SAMPLES_PER_PS = 4
+_ROTATION = 7  # subchannels a frame, so that no station's control grant stays in a fade
+
+
+class ControlGrant(NamedTuple):
+    cid: int
+    mcs: int
+    n_slots: int
+
+
+class CdmaGrant(NamedTuple):
+    """Room, at the lowest MCS, for whoever sent `code` in a frame that ended in `frame_bits`."""
+
+    code: int
+    frame_bits: int
+    n_slots: int
+    for_request: bool
+
+
+class Control(NamedTuple):
+    """The uplink's control column, in the order that it is filled, and its sounding symbol."""
+
+    cdma: Sequence[CdmaGrant] = ()
+    grants: Sequence[ControlGrant] = ()
+    sounders: Sequence[int] = ()
+    """Basic CIDs, by sounding slot."""
+
+
+class Maps(NamedTuple):
+    """The downlink of frame `frame_number`, and the uplink `grant_delay_frames` later."""
+
+    frame_number: int
+    map_symbols: int
+    downlink: SlotMap
+    grant_delay_frames: int
+    uplink: SlotMap
+    control: Control
+
+    def whole_uplink(self) -> SlotMap:
+        """The uplink with its control column: data bursts, then CDMA grants, then control grants."""
+        data, n_subchannels = self.uplink, len(self.uplink.burst)
+        grants = [ControlGrant(0, 0, grant.n_slots) for grant in self.control.cdma]
+        grants += self.control.grants
+        bursts, levels_db = [], []
+        for index, grant in enumerate(grants, len(data.cid)):
+            bursts += [index] * grant.n_slots
+            levels_db += [control_power_db(grant.n_slots, n_subchannels)] * grant.n_slots
+        idle = n_subchannels - len(bursts)
+        turn = control_start(self.frame_number, n_subchannels)
+        shape = n_subchannels, data.burst.shape[1] + CONTROL_COLUMNS
+        burst, power_db = np.empty(shape, np.int16), np.empty(shape, np.int8)
+        for grid, old, column in (
+            (burst, data.burst, bursts + [-1] * idle),
+            (power_db, data.power_db, levels_db + [0] * idle),
+        ):
+            grid[:, :-1], grid[:, -1] = old, column[-turn:] + column[:-turn]
+        cid = np.array(data.cid.tolist() + [grant.cid for grant in grants], np.int16)
+        mcs = np.array(data.mcs.tolist() + [grant.mcs for grant in grants], np.int8)
+        harq = np.array(data.harq.tolist() + [0] * len(grants), np.int8)
+        return SlotMap(burst, power_db, cid, mcs, harq)
+
+
+def control_start(frame_number: int, n_subchannels: int) -> int:
+    """The subchannel on which the control column of a map's uplink begins."""
+    return frame_number * _ROTATION % n_subchannels
+
+
+def control_power_db(n_slots: int, n_subchannels: int) -> int:
+    return math.floor(10 * math.log10(min(MAX_UPLINK_POWER, n_subchannels / n_slots)))
+
+
+def fixed_bytes(control: Control, n_subchannels: int) -> int:
+    """The most that the maps take besides their two slot maps."""
+    # A slot map outgrows one IE only in the widest profile.
+    extended_ies = (2 + 4) * (1 if n_subchannels <= 24 else 3)
+    standard_ie_bits = 52 + 60 * len(control.cdma)
+    listed = 1 + len(_encode_control(control))
+    return EMPTY_MAP_BYTES + extended_ies + (standard_ie_bits + 7) // 8 + listed
+
+
+def encode_maps(maps: Maps, layout: FrameLayout) -> bytes:
+    profile = layout.profile
+    down = bytes([maps.map_symbols]) + encode_slot_map(maps.downlink)
+    up = _encode_control(maps.control) + encode_slot_map(maps.uplink)
+    first = (profile.n_subchannels - _RANGING_SUBCHANNELS) // 2
+    uplink_ies = _extended(UL_EXTENDED_2, _OUR_UPLINK, up)
+    for code, frame_bits, n_slots, for_request in maps.control.cdma:
+        fields = n_slots, 1, 0, frame_bits, code, 0, first, int(for_request)
+        uplink_ies.append(Ie(CDMA_ALLOCATION, fields, cid=BROADCAST_CID))
+    region = 0, first, 2, _RANGING_SUBCHANNELS, 0, 0
+    uplink_ies.append(Ie(RANGING_REGION, region, cid=BROADCAST_CID))
+    start_sample = maps.grant_delay_frames * profile.frame_samples + layout.uplink_start_sample
+    return encode_compressed(
+        CompressedMaps(
+            maps.frame_number, profile.duration_code, layout.downlink_symbols,
+            _extended(DL_EXTENDED_2, _OUR_DOWNLINK, down),
+            start_sample // _SAMPLES_PER_PS, layout.uplink_symbols, uplink_ies,
+        )
+    )  # fmt: skip
+
+
+def decode_maps(data: bytes, layout: FrameLayout) -> Maps:
+    """Parse maps whose CRC has passed. Those of another kind of cell are malformed."""
+    maps, n_subchannels = decode_compressed(data), layout.profile.n_subchannels
+    down = _join(maps.downlink_ies, DL_EXTENDED_2, _OUR_DOWNLINK)
+    up = _join(maps.uplink_ies, UL_EXTENDED_2, _OUR_UPLINK)
+    map_symbols = down[0] if down else 0
+    if (maps.downlink_symbols, maps.uplink_symbols) != (
+        layout.downlink_symbols,
+        layout.uplink_symbols,
+    ) or map_symbols not in range(2, layout.downlink_symbols - 3, 2):
+        raise MalformedError("the maps describe a frame of another shape")
+    reader = BitReader(up)
+    cid_bits, n_grants, n_sounders = reader.get(4), reader.get(6), reader.get(6)
+    grants = [
+        ControlGrant(reader.get(cid_bits), reader.get(3), reader.get(6)) for _ in range(n_grants)
+    ]
+    sounders = [reader.get(cid_bits) for _ in range(n_sounders)]
+    cdma = [
+        CdmaGrant(ie.fields[4], ie.fields[3], ie.fields[0], bool(ie.fields[7]))
+        for ie in maps.uplink_ies
+        if ie.usage == CDMA_ALLOCATION
+    ]
+    sizes = [grant.n_slots for grant in grants] + [grant.n_slots for grant in cdma]
+    columns = layout.downlink_columns(map_symbols), layout.uplink_columns - CONTROL_COLUMNS
+    downlink = decode_slot_map(down[1:], n_subchannels, columns[0], len(MCS_TABLE))
+    rest = up[len(up) - reader.remaining // 8 :]
+    uplink = decode_slot_map(rest, n_subchannels, columns[1], len(MCS_TABLE))
+    if (
+        downlink is None
+        or uplink is None
+        or 0 in sizes
+        or sum(sizes) > n_subchannels
+        or n_sounders > layout.sounding_capacity
+        or any(grant.mcs >= len(MCS_TABLE) for grant in grants)
+    ):
+        raise MalformedError("the maps give out slots that the frame does not have")
+    grant_delay = maps.uplink_start_ps * _SAMPLES_PER_PS // layout.profile.frame_samples
+    control = Control(cdma, grants, sounders)
+    return Maps(maps.frame_number, map_symbols, downlink, grant_delay, uplink, control)
+
+
+def _encode_control(control: Control) -> bytes:
+    writer = BitWriter()
+    cid_bits = max([*(grant.cid for grant in control.grants), *control.sounders, 0]).bit_length()
+    writer.put(cid_bits << 12 | len(control.grants) << 6 | len(control.sounders), 16)
+    for cid, mcs, n_slots in control.grants:
+        writer.put(cid << 9 | mcs << 6 | n_slots, cid_bits + 9)
+    for cid in control.sounders:
+        writer.put(cid, cid_bits)
+    return writer.to_bytes()
+
+
+def _extended(usage: int, code: int, body: bytes) -> list[Ie]:
+    starts = range(0, len(body), _MAX_BODY_BYTES)
+    return [Ie(usage, (code,), body[at : at + _MAX_BODY_BYTES], BROADCAST_CID) for at in starts]
+
+
+def _join(ies: Sequence[Ie], usage: int, code: int) -> bytes:
+    return b"".join([ie.body for ie in ies if ie.usage == usage and ie.fields[0] == code])

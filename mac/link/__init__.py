@@ -1,0 +1,1 @@
+"""SDUs over bursts: queues, fragmentation, packing, ARQ and HARQ."""

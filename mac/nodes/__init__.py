@@ -1,0 +1,1 @@
+"""The base station and the mobile: samples in, samples out, and no I/O."""

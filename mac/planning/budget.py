@@ -1,0 +1,59 @@
+"""How much of a frame the maps may take. It is fixed before the policy runs."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+from ...phy.mcs import MCS_TABLE
+from ...phy.numerology import FrameLayout
+from ..formats.slot_map import HEADER_BITS, grid_bits
+
+_MAX_MAP_SLOTS = 255  # the FCH's length field
+_BURSTS_PER_STATION = 1.5  # room to send a station's good and poor subchannels at different rates
+_PADDING_BITS = 7
+
+
+class MapBudget(NamedTuple):
+    map_symbols: int
+    downlink_columns: int
+    max_bursts: int
+    """The most stations to serve in each direction."""
+    bits: int
+    """For each direction's bursts and runs."""
+
+
+def map_capacity_bytes(layout: FrameLayout, map_symbols: int, repetition: int) -> int:
+    slots = min(layout.map_slots(map_symbols), _MAX_MAP_SLOTS)
+    return slots // repetition * MCS_TABLE[0].bytes_per_slot
+
+
+@lru_cache(maxsize=64)
+def map_zones(layout: FrameLayout) -> tuple[int, ...]:
+    """The map zones worth using, shortest first: the longest that leaves each count of columns."""
+    sizes = range(2, layout.downlink_symbols - 3, 2)
+    return tuple({layout.downlink_columns(size): size for size in sizes}.values())
+
+
+@lru_cache(maxsize=4096)
+def choose_budget(
+    layout: FrameLayout, repetition: int, n_stations: int, burst_bits: int, other_bytes: int
+) -> MapBudget:
+    """The shortest map zone that can serve the stations, or else the longest with fewer of them.
+
+    other_bytes: all else in the map burst, namely headers, control grants and management PDUs.
+    """
+    n_subchannels = layout.profile.n_subchannels
+    # Serving more at once would cost the downlink a column; larger cells take turns instead.
+    wanted = min(n_stations, 2 * n_subchannels // 3)
+
+    def needed_bits(served: int) -> int:
+        bursts = int(_BURSTS_PER_STATION * served)
+        return bursts * burst_bits + grid_bits(bursts, n_subchannels + served, n_subchannels)
+
+    for map_symbols in map_zones(layout):
+        spare_bytes = map_capacity_bytes(layout, map_symbols, repetition) - other_bytes
+        bits = 4 * spare_bytes - HEADER_BITS - _PADDING_BITS
+        if bits >= (needed_bits(wanted) if wanted else 0):
+            break
+    while wanted and needed_bits(wanted) > bits:
+        wanted -= 1
+    return MapBudget(map_symbols, layout.downlink_columns(map_symbols), wanted, bits)

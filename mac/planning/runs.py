@@ -1,0 +1,176 @@
+"""An allocation as runs, and the changes that make it short enough for the map.
+
+A run is the slots that one station has on one subchannel. They are made adjacent in time, which
+costs nothing because the channel barely moves within a frame. Runs are the rows of an integer
+table; one whose slot count falls to 0 is dead.
+"""
+
+import math
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from ...scheduler.interface import Floats, Ints
+from ..formats.slot_map import MAX_POWER_DB, MIN_POWER_DB
+
+SUBCHANNEL, OWNER, SLOTS, POWER_DB, MCS, FORCED, RETRY, START, BURST = range(9)
+"""Columns of the table. MCS is -1 until chosen. RETRY is 1 + the retransmission carried, or 0."""
+_N_FIELDS = 9
+
+
+@njit(cache=True, nogil=True)
+def gather_runs(
+    owner: NDArray[np.int16], power: NDArray[np.float32], mcs: NDArray[np.int8],
+    max_power: float, spare_rows: int,
+) -> tuple[Ints, int]:  # fmt: skip
+    """The table and its row count. A run takes its slots' mean power, to the nearest dB."""
+    runs = np.zeros((owner.size + spare_rows, _N_FIELDS), np.int64)
+    total_power = np.zeros(owner.size)
+    top_db = min(MAX_POWER_DB, math.floor(10 * math.log10(min(max_power, 1e6)) + 1e-6))
+    count = 0
+    for n in range(owner.shape[0]):
+        first = count
+        for t in range(owner.shape[1]):
+            if owner[n, t] < 0 or power[n, t] <= 0:
+                continue
+            r = first
+            while r < count and (runs[r, OWNER] != owner[n, t] or runs[r, MCS] != mcs[n, t]):
+                r += 1
+            if r == count:
+                runs[r, SUBCHANNEL], runs[r, OWNER] = n, owner[n, t]
+                runs[r, MCS], runs[r, FORCED] = mcs[n, t], mcs[n, t] >= 0
+                count += 1
+            runs[r, SLOTS] += 1
+            total_power[r] += power[n, t]
+    for r in range(count):
+        level_db = round(10 * math.log10(total_power[r] / runs[r, SLOTS]))
+        runs[r, POWER_DB] = min(max(level_db, MIN_POWER_DB), top_db)
+    return runs, count
+
+
+@njit(cache=True, nogil=True)
+def slots_by(runs: Ints, field: int, size: int) -> Ints:
+    """Total slots for each value of one field."""
+    totals = np.zeros(size, np.int64)
+    for run in runs:
+        if run[SLOTS]:
+            totals[run[field]] += run[SLOTS]
+    return totals
+
+
+@njit(cache=True, nogil=True)
+def count_map_runs(runs: Ints, n_subchannels: int, n_columns: int) -> int:
+    """Live runs, plus an idle one for each subchannel that is not full."""
+    count = 0
+    for run in runs:
+        count += run[SLOTS] > 0
+    for used in slots_by(runs, SUBCHANNEL, n_subchannels):
+        count += used < n_columns
+    return count
+
+
+@njit(cache=True, nogil=True)
+def limit_stations(runs: Ints, average_rate_bps: Floats, limit: int) -> None:
+    """Drop the best-served stations, so that those left out change from frame to frame."""
+    slots = slots_by(runs, OWNER, len(average_rate_bps))
+    served = 0
+    for count in slots:
+        served += count > 0
+    for _ in range(served - limit):
+        richest = -1
+        for k in range(len(slots)):
+            if slots[k] and (richest < 0 or average_rate_bps[k] > average_rate_bps[richest]):
+                richest = k
+        slots[richest] = 0
+    for run in runs:
+        if slots[run[OWNER]] == 0:
+            run[SLOTS] = 0
+
+
+@njit(cache=True, nogil=True)
+def consolidate(runs: Ints, count: int, usable_db: Floats, n_columns: int) -> tuple[int, int]:
+    """Keep each station's slot count but use fewer runs; return the row count and slots moved.
+
+    The longest runs grow first, then stations still owed slots take the best of what is left.
+    Every step fills a subchannel or satisfies a station, so about N + K runs remain.
+    """
+    n_stations, n_subchannels = usable_db.shape
+    owed = slots_by(runs[:count], OWNER, n_stations)
+    free = np.full(n_subchannels, n_columns, np.int64)
+    template = np.zeros(n_stations, np.int64)
+    for run in runs[:count]:
+        run[START], run[SLOTS] = run[SLOTS], 0  # START is not yet in use
+    moved = 0
+    for length in range(n_columns, 0, -1):
+        for r in range(count):
+            run = runs[r]
+            if run[START] == length:
+                run[SLOTS] = min(owed[run[OWNER]], free[run[SUBCHANNEL]])
+                owed[run[OWNER]] -= run[SLOTS]
+                free[run[SUBCHANNEL]] -= run[SLOTS]
+                moved += max(0, run[SLOTS] - length)
+                template[run[OWNER]] = r
+    for k in range(n_stations):
+        while owed[k]:
+            best = -1
+            for n in range(n_subchannels):
+                if free[n] and (best < 0 or usable_db[k, n] > usable_db[k, best]):
+                    best = n
+            taken = min(owed[k], free[best])
+            count = _append(runs, count, template[k], best, taken)
+            owed[k] -= taken
+            free[best] -= taken
+            moved += taken
+    return count, moved
+
+
+@njit(cache=True, nogil=True)
+def carve_retry(
+    runs: Ints, count: int, usable_db: Floats, n_columns: int, index: int, retry: Ints,
+    threshold_db: Floats,
+) -> int:  # fmt: skip
+    """Give a HARQ retransmission its exact size from its station's slots, then from idle ones.
+
+    retry: the station's row, the MCS and the slot count. Returns the row count, or -1 with nothing
+    changed if the station has no slot in this frame or there are too few.
+    """
+    k, mcs, missing = retry[0], retry[1], retry[2]
+    used = slots_by(runs[:count], SUBCHANNEL, usable_db.shape[1])
+    own, idle = 0, len(used) * n_columns
+    for run in runs[:count]:
+        idle -= run[SLOTS]
+        if run[OWNER] == k and not run[RETRY]:
+            own += run[SLOTS]
+    if own == 0 or own + idle < missing:
+        return -1
+    best = -1
+    while missing and own:
+        # The slots that suit the MCS best, which leaves the others to the rates that suit them.
+        best, least_db = -1, np.inf
+        for r in range(count):
+            run = runs[r]
+            if run[OWNER] == k and run[SLOTS] and not run[RETRY]:
+                off_db = abs(usable_db[k, run[SUBCHANNEL]] + run[POWER_DB] - threshold_db[mcs])
+                if best < 0 or off_db < least_db:
+                    best, least_db = r, off_db
+        taken = min(missing, runs[best, SLOTS])
+        runs[best, SLOTS] -= taken
+        count = _append(runs, count, best, runs[best, SUBCHANNEL], taken)
+        runs[count - 1, MCS], runs[count - 1, FORCED], runs[count - 1, RETRY] = mcs, 1, index + 1
+        missing -= taken
+        own -= taken
+    for n in range(len(used)):
+        taken = min(missing, n_columns - used[n])
+        if taken:
+            count = _append(runs, count, count - 1, n, taken)
+            missing -= taken
+    return count
+
+
+@njit(cache=True, nogil=True)
+def _append(runs: Ints, count: int, like: int, subchannel: int, n_slots: int) -> int:
+    for field in range(_N_FIELDS):
+        runs[count, field] = runs[like, field]
+    runs[count, SUBCHANNEL], runs[count, SLOTS] = subchannel, n_slots
+    return count + 1
