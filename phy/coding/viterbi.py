@@ -1,10 +1,12 @@
 """Soft Viterbi decoding of the tail-biting code, with all 64 states in two vectors.
 
 Vectorising over states, not over blocks, makes one short block as cheap per bit as a thousand.
+Each step waits on the one before, so a block is searched from both ends at once, to its middle.
 
-A state is the last six input bits, the newest on top. So states 2j and 2j + 1 both lead to state
-j on a zero and to state j + 32 on a one. Both generators tap the newest and the oldest bit, so the
-four branches of such a butterfly share one metric, up to its sign.
+A state is the last six bits that a search has passed, the newest on top. So states 2j and 2j + 1
+both lead to state j on a zero and to state j + 32 on a one. Both generators tap the newest and the
+oldest bit, so the four branches of such a butterfly share one metric, up to its sign. The backward
+search is the same search of the mirrored code.
 """
 
 import numpy as np
@@ -17,68 +19,99 @@ from .convolutional import GENERATOR_X, GENERATOR_Y, MAX_BITS
 from .quantise import quantise
 
 # Metrics stay within 24 soft values of each other, and grow by at most 2 a step. Bringing them
-# back to zero every 24 steps, which divides every block's length, keeps them inside int16.
-_SOFT_LIMIT = 400.0
-_STRIDE = 24
+# back to zero every 12 steps, which divides every half block, keeps them inside int16.
+_SOFT_LIMIT = 511.0
+_STRIDE = 12
 _SETTLE = 96  # steps after which survivors have merged, even at rate 3/4
+_PACK = np.uint64(0x8040201008040201)  # gathers eight 0-or-1 bytes into the product's top byte
 
-_signed_x = simd.scaling((-1) ** (2 * j & GENERATOR_X).bit_count() for j in range(32))
-_signed_y = simd.scaling((-1) ** (2 * j & GENERATOR_Y).bit_count() for j in range(32))
-_even = simd.selection(range(0, 64, 2))
-_odd = simd.selection(range(1, 64, 2))
+
+def _mirror(value: int, width: int) -> int:
+    return int(f"{value:0{width}b}"[::-1], 2)
+
+
+def _signs(generator: int) -> simd.Operation:
+    """Give a soft value the sign of the bit that `generator` sends from state 2j on a zero."""
+    return simd.scaling((-1) ** (2 * j & generator).bit_count() for j in range(32))
+
+
+_MIRRORED = np.array([_mirror(state, 6) for state in range(64)])
+_forward_x, _forward_y = _signs(GENERATOR_X), _signs(GENERATOR_Y)
+_backward_x, _backward_y = _signs(_mirror(GENERATOR_X, 7)), _signs(_mirror(GENERATOR_Y, 7))
+_mirrored_low, _mirrored_high = simd.selection(_MIRRORED[:32]), simd.selection(_MIRRORED[32:])
+_even, _odd = simd.selection(range(0, 64, 2)), simd.selection(range(1, 64, 2))
 _first = simd.permutation([0] * 32)
 
+_Metrics = tuple[simd.Vector, simd.Vector]
 
-@njit(cache=True, nogil=True)
-def _advance(
-    soft: NDArray[np.int16],
-    received: NDArray[np.uint16],
-    n_bits: int,
-    start: int,
-    stop: int,
-    metrics: NDArray[np.int16],
-    decisions: NDArray[np.uint32],
-) -> int:
-    """Run trellis steps `start` to `stop`, round and round the block. Returns the best state."""
-    low, high = simd.load(metrics, 0), simd.load(metrics, 1)
-    for step in range(start, stop, _STRIDE):
-        pair, row = np.uint64(2 * (step % n_bits)), np.uint64(2 * step)
-        for i in range(_STRIDE):
-            x, y = np.uint64(2 * i), np.uint64(2 * i + 1)
-            branch = _signed_x(simd.splat(soft[received[pair + x]])) + _signed_y(
-                simd.splat(soft[received[pair + y]])
-            )
-            even, odd = _even(low, high), _odd(low, high)
-            decisions[row + x] = simd.greater(odd - branch, even + branch)
-            decisions[row + y] = simd.greater(odd + branch, even - branch)
-            low = simd.maximum(odd - branch, even + branch)
-            high = simd.maximum(odd + branch, even - branch)
-        level = _first(low)
-        low, high = low - level, high - level
-    simd.store(metrics, 0, low)
-    simd.store(metrics, 1, high)
+
+@njit(inline="always")
+def _step(metrics: _Metrics, branch: simd.Vector) -> tuple[_Metrics, np.uint32, np.uint32]:
+    """Add, compare and select. Also returns a bit a state: whether it came from the odd one."""
+    even, odd = _even(metrics[0], metrics[1]), _odd(metrics[0], metrics[1])
+    return (
+        (simd.maximum(odd - branch, even + branch), simd.maximum(odd + branch, even - branch)),
+        simd.greater(odd - branch, even + branch),
+        simd.greater(odd + branch, even - branch),
+    )
+
+
+@njit(inline="always")
+def _levelled(metrics: _Metrics) -> _Metrics:
+    return metrics[0] - _first(metrics[0]), metrics[1] - _first(metrics[0])
+
+
+@njit(inline="always")
+def _best_state(forward: _Metrics, backward: _Metrics) -> int:
+    """The state in which the two searches meet best, as the forward one numbers it."""
+    low = forward[0] + _mirrored_low(backward[0], backward[1])
+    high = forward[1] + _mirrored_high(backward[0], backward[1])
     bar = simd.splat(simd.largest(simd.maximum(low, high)) - 1)
     best = np.int64(simd.greater(low, bar)) | np.int64(simd.greater(high, bar)) << 32
     return int(trailing_zeros(best))
 
 
 @njit(cache=True, nogil=True)
-def _trace_back(
-    decisions: NDArray[np.uint64], state: int, stop: int, path: NDArray[np.uint8]
-) -> int:
-    """Follow `state` back from step `stop`, writing a byte of input bits for every eight steps.
+def _best_path(
+    soft: NDArray[np.int16],
+    received: NDArray[np.uint16],
+    decisions: NDArray[np.int64],
+    bits: NDArray[np.uint8],
+) -> None:
+    """Decode one block into `bits`. decisions: room for a word a step.
 
-    Returns the state at step 0.
+    The first lap finds the best path from any state to any state. If that path bites its tail, it
+    is the most likely codeword. If not, the two searches pass each other and meet again on the
+    far side of the circle, until they agree or have had time to settle.
     """
-    for byte in range(stop // 8 - 1, -1, -1):
-        for k in range(7, -1, -1):
-            state = 2 * state + (np.int64(decisions[np.uint64(8 * byte + k)]) >> (state & 63) & 1)
-        # The bits that have left the state are the inputs, the earliest lowest.
-        value = 0
-        for k in range(8):
-            value |= (state >> (6 + k) & 1) << (7 - k)
-        path[np.uint64(byte)] = value
-    return state & 63
+    half = bits.size // 2
+    words = decisions.view(np.uint32)
+    forward = backward = simd.splat(0), simd.splat(0)
+    for lap in range(1 + (_SETTLE + half - 1) // half):
+        # The first step of each search. Unsigned indices spare Numba's test for negative ones.
+        head = half * (lap & 1)
+        tail = 2 * half - 1 - head
+        for stride in range(0, half, _STRIDE):
+            for i in range(stride, stride + _STRIDE):
+                x, y = np.uint64(2 * (head + i)), np.uint64(2 * (head + i) + 1)
+                from_x, from_y = simd.splat(soft[received[x]]), simd.splat(soft[received[y]])
+                branch = _forward_x(from_x) + _forward_y(from_y)
+                forward, words[x], words[y] = _step(forward, branch)
+                x, y = np.uint64(2 * (tail - i)), np.uint64(2 * (tail - i) + 1)
+                from_x, from_y = simd.splat(soft[received[x]]), simd.splat(soft[received[y]])
+                branch = _backward_x(from_x) + _backward_y(from_y)
+                backward, words[x], words[y] = _step(backward, branch)
+            forward, backward = _levelled(forward), _levelled(backward)
+        early = _best_state(forward, backward)
+        late = _MIRRORED[early]
+        for i in range(half - 1, -1, -1):
+            before, after = np.uint64(head + i), np.uint64(tail - i)
+            bits[before] = early >> 5 & 1
+            early = 2 * early + (decisions[before] >> (early & 63) & 1)
+            late = 2 * late + (decisions[after] >> (late & 63) & 1)
+            bits[after] = late & 1
+        if early & 63 == _MIRRORED[late & 63]:
+            break
 
 
 @njit(cache=True, nogil=True)
@@ -89,31 +122,15 @@ def decode(
     received: NDArray[np.uint16],
     data: NDArray[np.uint8],
 ) -> None:
-    """The reverse of `convolutional.encode`, from log-likelihood ratios (positive means zero).
-
-    One pass finds the best path from any state to any state. If that path bites its tail, it is
-    the most likely codeword. If not, the pass carries on round the block, and the first bits are
-    read from the second lap, where the path has had time to settle on both sides of them.
-    """
+    """The reverse of `convolutional.encode`, from log-likelihood ratios (positive means zero)."""
     quantised = np.empty(2 * MAX_BITS + 1, np.int16)
-    metrics = np.empty((2, simd.LANES), np.int16)
-    words = np.empty(MAX_BITS + 2 * _SETTLE, np.uint64)
-    halves = words.view(np.uint32)
-    path = np.empty(words.size // 8, np.uint8)
+    decisions = np.empty(MAX_BITS, np.int64)
+    octets = np.empty(MAX_BITS // 8, np.uint64)
+    bits = octets.view(np.uint8)
     for block in range(len(blocks)):
-        order, n_bytes, n_coded = received[blocks[block, 0]], blocks[block, 1], blocks[block, 2]
-        n_bits = 8 * n_bytes
+        slots, n_bytes, n_coded = blocks[block, 0], blocks[block, 1], blocks[block, 2]
         quantise(soft[:n_coded], _SOFT_LIMIT, quantised)
-        simd.store(metrics, 0, simd.splat(0))
-        simd.store(metrics, 1, simd.splat(0))
-        first = np.int64(0)
-        last = _advance(quantised, order, n_bits, first, n_bits, metrics, halves)
-        if _trace_back(words, last, n_bits, path) != last:
-            stop = n_bits + 2 * _SETTLE
-            last = _advance(quantised, order, n_bits, n_bits, stop, metrics, halves)
-            _trace_back(words, last, stop, path)
-            for i in range(n_bytes, n_bytes + _SETTLE // 8):
-                path[i % n_bytes] = path[i]
+        _best_path(quantised, received[slots], decisions, bits[: 8 * n_bytes])
         for i in range(n_bytes):
-            data[i] = path[i] ^ mask[i]
+            data[i] = (octets[i] * _PACK >> np.uint64(56)) ^ mask[i]
         soft, data = soft[n_coded:], data[n_bytes:]
