@@ -16,6 +16,8 @@ from .pluto import PlutoRadio, check_pluto
 from .radio import LoopbackRadio, RadioBase
 from .scheduling import Scheduling
 from .stations import MAX_STATIONS, RATED_TRAFFIC, Station
+from .tun import Tun
+from .zmq import ZmqRadio
 
 MAX_WAVEFORM_STATIONS = 200
 MAX_INTERFERERS = 256
@@ -23,6 +25,7 @@ MAX_EVENTS = 20_000
 
 RADIO_KINDS: dict[str, type[RadioBase]] = {
     "loopback": LoopbackRadio,
+    "zmq": ZmqRadio,
     "pluto": PlutoRadio,
     "abstract": AbstractRadio,
 }
@@ -47,6 +50,7 @@ def _radio_tag(radio: object) -> str:
 
 Radio = Annotated[
     Annotated[LoopbackRadio, tagged(LoopbackRadio)]
+    | Annotated[ZmqRadio, tagged(ZmqRadio)]
     | Annotated[PlutoRadio, tagged(PlutoRadio)]
     | Annotated[AbstractRadio, tagged(AbstractRadio)],
     Discriminator(_radio_tag),
@@ -74,6 +78,7 @@ class Scenario(Section):
     interferers: tuple[Interferer, ...] = Field(default=(), max_length=MAX_INTERFERERS)
     events: tuple[TimedEvent, ...] = Field(default=(), max_length=MAX_EVENTS)
     """A station whose first `join` or `leave` is a `join` starts outside the cell."""
+    tun: Tun = Field(default_factory=Tun)
     record: Record = Field(default_factory=Record)
     expect: Expect = Field(default_factory=Expect)
 
@@ -90,6 +95,9 @@ class Scenario(Section):
         self.__dict__["interferers"] = _named(self.interferers)
         self._check_interferers()
         self._check_events()
+        self._check_tun()
+        if isinstance(self.radio, ZmqRadio):
+            self.radio.check_nodes([BASE_STATION, *(station.name for station in self.stations)])
         return self
 
     def _check_radio(self) -> None:
@@ -103,6 +111,18 @@ class Scenario(Section):
         if isinstance(self.radio, AbstractRadio):
             for index, station in enumerate(self.stations):
                 self.radio.check_place(station.place, "stations", index)
+
+    def _check_tun(self) -> None:
+        for number, station in enumerate(self.stations, 1):
+            down, up = (
+                sum(flow.traffic == "tun" for flow in flows)
+                for flows in (station.downlink, station.uplink)
+            )
+            if max(down, up) > 1:
+                problem = f"may have one tun flow each way, and {station.name} has more"
+                raise SettingError(problem, "stations")
+            if down + up and number > self.tun.most_stations:
+                raise SettingError(f"has no address left for {station.name}", "tun", "subnet")
 
     def _check_interferers(self) -> None:
         nodes = dict.fromkeys([BASE_STATION, *(station.name for station in self.stations)])
