@@ -23,7 +23,7 @@ def interleaver(n_bits: int, bits_per_symbol: int) -> NDArray[np.int64]:
     k = np.arange(n_bits, dtype=np.int64)
     s = bits_per_symbol // 2
     m = n_bits // 16 * (k % 16) + k // 16
-    return s * (m // s) + (m + n_bits - 16 * m // n_bits) % s
+    return np.asarray(s * (m // s) + (m + n_bits - 16 * m // n_bits) % s)
 
 
 @cache

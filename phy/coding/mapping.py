@@ -5,19 +5,17 @@ sign, and the rest pick the size: 0, 1 for 1, 3 in 16-QAM, and 01, 00, 10, 11 fo
 64-QAM. The kernels take symbols as flat float32 arrays of I, Q, I, Q, ...
 """
 
-import math
-
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
 from ..mcs import SYMBOLS_PER_SLOT
 
-_ZERO, _ONE, _TWO, _FOUR, _SIX = np.float32([0, 1, 2, 4, 6])
+_ZERO, _ONE, _TWO, _FOUR, _SIX = (np.float32(level) for level in (0, 1, 2, 4, 6))
 _AXES_PER_SLOT = 2 * SYMBOLS_PER_SLOT
 
 # Half the distance between neighbouring points, by bits per symbol.
-_UNIT = np.float32([0, 0, 1 / math.sqrt(2), 0, 1 / math.sqrt(10), 0, 1 / math.sqrt(42)])
+_UNIT = np.array([0, 0, 2**-0.5, 0, 10**-0.5, 0, 42**-0.5], np.float32)
 
 
 @njit(cache=True, nogil=True)
