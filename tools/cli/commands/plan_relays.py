@@ -1,0 +1,29 @@
+"""`plutocell plan-relays`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..options import Json, Out, print_json, stdout_to_stderr
+
+
+def command(
+    file: Annotated[Path, typer.Argument(help="A YAML file of sites, test points and link rates.")],
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Place the fewest relays that serve every test point, with a backup for each."""
+    from ...relays.job import plan_relays
+    from ...relays.text import describe
+
+    with stdout_to_stderr():  # HiGHS prints the odd line of its own
+        result = plan_relays(file, out=out)
+    if as_json:
+        print_json(result)
+    else:
+        for line in describe(result):
+            typer.echo(line.rstrip())
+        typer.echo(f"The plan and its map are in {result['directory']}")
+    if result["status"] == "timeout" or result["violations"]:
+        raise typer.Exit(1)

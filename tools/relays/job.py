@@ -1,0 +1,92 @@
+"""`plan_relays`: read, solve, verify and write."""
+
+from pathlib import Path
+from typing import Any
+
+from ...configs.errors import InputError
+from ...configs.reading import read_yaml
+from ...configs.relays import RelayFile
+from ...scheduler.network import relays
+from ..results.directory import new_directory, write_atomically
+from ..results.strict_json import dumps
+from .maps import save_maps
+
+FORMAT = 1
+
+
+def plan_relays(file: str | Path, *, out: str | Path | None = None) -> dict[str, Any]:
+    """Plan the relays of a YAML file into a new directory, and return what its `plan.json` holds.
+
+    An infeasible problem is a result, with its `status` and `reason`. The result also has the
+    `directory`.
+    """
+    settings = read_yaml(file, RelayFile)
+    directory = None if out is None else new_directory(Path(out), "")  # refuse before solving
+    try:
+        problem = problem_of(settings)
+        plan = relays.plan(
+            problem, objective=settings.objective, time_limit_s=settings.time_limit_s
+        )
+    except ValueError as error:
+        raise InputError(f"{file}: {error}") from None
+    directory = directory or new_directory(None, f"relays-{Path(file).stem}")
+    violations = relays.verify(problem, plan) if plan.main else []
+    site_names = [site.name or str(index) for index, site in enumerate(settings.sites)]
+    result = {
+        "format": FORMAT,
+        "kind": "relay-plan",
+        "status": plan.status,
+        "reason": plan.reason,
+        "relays": list(plan.relays),
+        "lower_bound": plan.lower_bound,
+        "fault_tolerant": problem.fault_tolerant,
+        "verified": plan.main is not None and not violations,
+        "violations": violations,
+        "faulty_test_points": list(plan.faulty_points),
+        "main": _topology(plan.main) if plan.main else None,
+        "backups": [{"without": site, **_topology(t)} for site, t in plan.backups.items()],
+        "site_names": site_names,
+        "test_point_names": list(problem.point_names or ()),
+    }
+    write_atomically(directory / "plan.json", dumps(result).encode() + b"\n")
+    save_maps(problem, plan, site_names, directory)
+    return result | {"directory": str(directory)}
+
+
+def problem_of(settings: RelayFile) -> relays.Problem:
+    def xy(point: tuple[float, ...]) -> tuple[float, float]:
+        return point[0], point[1]
+
+    points = settings.test_points
+    return relays.Problem(
+        base_station=xy(settings.base_station),
+        sites=[xy(site.xy) for site in settings.sites],
+        test_points=[xy(point.xy) for point in points],
+        rate_mbps=[point.rate_mbps for point in points],
+        backup_rate_mbps=[
+            point.rate_mbps if point.backup_rate_mbps is None else point.backup_rate_mbps
+            for point in points
+        ],
+        links=relays.DistanceRates([(s.max_distance, s.rate_mbps) for s in settings.rate_table])
+        if settings.radio is None
+        else relays.RadioModel(**settings.radio.model_dump()),
+        fault_tolerant=settings.fault_tolerant,
+        lakes=[list(map(xy, polygon)) for polygon in settings.lakes],
+        mountains=[list(map(xy, polygon)) for polygon in settings.mountains],
+        point_names=[point.name or str(index) for index, point in enumerate(points)],
+    )
+
+
+def _topology(topology: relays.Topology) -> dict[str, Any]:
+    def node(index: int | None) -> int | str | None:
+        return "bs" if index == relays.BASE_STATION else index
+
+    return {
+        "active": list(topology.active),
+        "links": [
+            {"from": node(u), "to": v, "flow_mbps": flow}
+            for (u, v), flow in topology.flows_mbps.items()
+        ],
+        "servers": [node(server) for server in topology.servers],
+        "loads": [{"node": node(u), "load_mbps": load} for u, load in topology.load_mbps.items()],
+    }

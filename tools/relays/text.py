@@ -1,0 +1,38 @@
+"""A plan as plain lines for a terminal."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+
+def describe(result: Mapping[str, Any]) -> Iterator[str]:
+    """The lines for a result of `plan_relays`."""
+
+    def name(node: int | str | None) -> str:
+        return str(result["site_names"][node] if isinstance(node, int) else node)
+
+    if result["main"] is None:
+        yield f"No plan ({result['status']}): {result['reason']}."
+        return
+    proof = "proven optimal" if result["status"] == "optimal" else "not proven optimal"
+    yield f"Relays: {len(result['relays'])}, {proof}. " + result["reason"]
+    yield "Install at: " + (", ".join(map(name, result["relays"])) or "no site")
+    for topology in (result["main"], *result["backups"]):
+        failed = topology.get("without")
+        yield ""
+        yield "Main topology" if failed is None else f"Without site {name(failed)}"
+        for load in topology["loads"]:
+            node = load["node"]
+            feeds = [
+                f"{name(link['to'])} ({link['flow_mbps']:.4g})"
+                for link in topology["links"]
+                if link["from"] == node
+            ]
+            attached = zip(result["test_point_names"], topology["servers"], strict=True)
+            serves = [point for point, server in attached if server == node]
+            parts = [f"  {name(node)} sends {load['load_mbps']:.4g} Mbit/s"]
+            parts += [f"feeds {', '.join(feeds)}"] if feeds else []
+            parts += [f"serves {', '.join(serves)}"] if serves else []
+            yield "; ".join(parts)
+    yield ""
+    yield "Verified without the solver." if result["verified"] else "Verification FAILED:"
+    yield from (f"  {violation}" for violation in result["violations"])
