@@ -1,0 +1,1 @@
+"""Nodes as separate processes, with their samples carried by ZeroMQ."""
