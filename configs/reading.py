@@ -117,7 +117,7 @@ def _plain(node: Node, slot: _Slot) -> object:
 
 
 def _resolve(text: str, where: str) -> object:
-    """The value of a bare scalar where the schema leaves its type open, as in a policy's options."""
+    """The value of a bare scalar where the schema leaves its type open, as in `options`."""
     if _INTEGER.fullmatch(text):
         return int(text)
     if _FLOAT.fullmatch(text):

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def _check_policy(name: str, info: ValidationInfo) -> str:
-    """Make a file's path absolute. The file is not run, or even looked for, until the cell starts."""
+    """Make a file's path absolute. The file is not looked for until the cell starts."""
     name = name.strip()
     if in_file := registry.split_file(name):
         path, class_name = in_file

@@ -1,1 +1,33 @@
-"""Jobs."""
+"""The jobs: a sub-package for each, and here a function for each of the command line's commands."""
+
+import importlib
+from typing import TYPE_CHECKING
+
+# To export a name, add it to these imports, to `__all__` and to `_HOMES`.
+if TYPE_CHECKING:
+    from .bench.runner import benchmark
+    from .relays.job import plan_relays
+    from .results.loading import Run, load_run
+    from .running import run
+    from .studies._kit.runner import study
+
+__all__ = ["Run", "benchmark", "load_run", "plan_relays", "run", "study"]
+
+_HOMES = {
+    "Run": ".results.loading",
+    "benchmark": ".bench.runner",
+    "load_run": ".results.loading",
+    "plan_relays": ".relays.job",
+    "run": ".running",
+    "study": ".studies._kit.runner",
+}
+
+if not TYPE_CHECKING:
+    # On first use, so that no job pays for another's imports.
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(importlib.import_module(_HOMES[name], __name__), name)
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

@@ -1,6 +1,7 @@
 """Finds the subcommands, runs one, and turns errors into messages and exit statuses."""
 
 import importlib
+import logging
 import pkgutil
 import sys
 from collections.abc import Sequence
@@ -12,6 +13,7 @@ from . import commands
 
 EXIT_FAILED = 1
 EXIT_BAD_INPUT = 2
+EXIT_INTERRUPTED = 130
 
 _FIRST = ("run", "init", "list")
 """What a newcomer needs heads the help. The rest is alphabetical."""
@@ -23,6 +25,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     if hasattr(sys.stdout, "reconfigure"):
         # A station's name may be in a script that the terminal's encoding lacks.
         sys.stdout.reconfigure(errors="backslashreplace")
+    _show_notes()
     try:
         build_app(arguments[0])(args=arguments, prog_name="plutocell")
     except Exception as error:
@@ -53,6 +56,20 @@ def build_app(wanted: str = "") -> typer.Typer:
         module = importlib.import_module(f"{commands.__name__}.{modules[name]}")
         app.command(name)(module.command)
     return app
+
+
+class _Notes(logging.Handler):
+    """Looks up standard error each time, as a live display replaces it while it runs."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        print(f"note: {record.getMessage()}", file=sys.stderr, flush=True)
+
+
+def _show_notes() -> None:
+    logger = logging.getLogger("plutocell")
+    logger.setLevel(logging.INFO)
+    if not logger.handlers:
+        logger.addHandler(_Notes())
 
 
 def _print_version(asked: bool) -> None:

@@ -1,0 +1,97 @@
+"""Settings that are valid but have no effect on this run, so that a run can say so.
+
+They are not errors, because one scenario serves every kind of radio.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+
+from .base import Section
+from .model import AbstractRadio
+from .pluto import PlutoStationKeys
+from .scenario import Scenario
+from .stations import Channel, Station
+
+_IMPAIRMENTS = (
+    "clock_ppm",
+    "phase_noise_deg",
+    "phase_noise_bandwidth_hz",
+    "iq_gain_db",
+    "iq_phase_deg",
+    "dc_dbfs",
+    "rx_gain_db",
+)
+
+Finding = tuple[str, str]
+"""A key, and why it has no effect."""
+
+
+def unused_settings(scenario: Scenario) -> list[str]:
+    """A sentence for each reason that some settings will be ignored."""
+    keys: defaultdict[str, dict[str, None]] = defaultdict(dict)
+    findings = [*_cell(scenario), *_air(scenario)]
+    findings += [each for station in scenario.stations for each in _station(station, scenario)]
+    for key, reason in findings:
+        keys[reason][key] = None
+    return [f"ignored {reason}: {', '.join(names)}" for reason, names in keys.items()]
+
+
+def _changed(section: Section, prefix: str, keys: Iterable[str], reason: str) -> Iterator[Finding]:
+    """By value, since a resolved scenario spells out every default."""
+    for key in keys:
+        field = type(section).model_fields[key]
+        if key in section.model_fields_set and (
+            getattr(section, key) != field.get_default(call_default_factory=True)
+        ):
+            yield f"{prefix}.{key}", reason
+
+
+def _cell(scenario: Scenario) -> Iterator[Finding]:
+    mac = scenario.mac
+    if not mac.harq:
+        yield from _changed(mac, "mac", ["harq_retries"], "without mac.harq")
+    flows = (flow for each in scenario.stations for flow in (*each.downlink, *each.uplink))
+    if not mac.arq and not any(flow.arq for flow in flows):
+        yield from _changed(mac, "mac", ["arq_retries"], "without ARQ")
+    if mac.mcs is not None:
+        yield from _changed(mac, "mac", ["bler_target"], "with a fixed mac.mcs")
+    frame_s = scenario.layout.profile.frame_s
+    if late := sum(event.frame(frame_s) >= scenario.frames for event in scenario.events):
+        yield f"{late} of the events", "as the run ends first"
+
+
+def _air(scenario: Scenario) -> Iterator[Finding]:
+    if scenario.radio.kind == "pluto":
+        reason = "on Plutos, unless by emulate-pluto"
+        if not all(interferer.overlay for interferer in scenario.interferers):
+            yield "interferers", reason
+        if any(station.channel != Channel() for station in scenario.stations):
+            yield "channel", reason
+        yield from _changed(scenario.radio, "radio", ["paced"], "on Plutos, which set the pace")
+    if scenario.radio.kind == "abstract":
+        reason = "by the model, which has no samples"
+        yield from _changed(scenario.record, "record", ["pcap", "iq", "channel"], reason)
+        yield from _changed(scenario.phy, "phy", ["preamble_index"], reason)
+
+
+def _station(station: Station, scenario: Scenario) -> Iterator[Finding]:
+    radio = scenario.radio
+    if radio.kind != "pluto":
+        keys = [*PlutoStationKeys.model_fields, "overlay"]
+        yield from _changed(station, "stations", keys, "without radio.kind pluto")
+    if not isinstance(radio, AbstractRadio):
+        yield from _changed(station, "stations", ["place"], "without radio.kind abstract")
+    else:
+        reason = "by the model, which has no samples"
+        yield from _changed(station.channel, "channel", ["delay_us", *_IMPAIRMENTS], reason)
+        if radio.geometry is not None:
+            yield from _changed(station.channel, "channel", ["snr_db"], "with a geometry")
+        if radio.replay is not None:
+            keys = ["model", "snr_db", "speed_kmh"]
+            yield from _changed(station.channel, "channel", keys, "when SINR is replayed")
+    is_moving = station.place is not None and station.place.moving
+    for name, channel in (("channel", station.channel), ("overlay", station.overlay)):
+        if channel is not None and channel.model in ("awgn", "taps") and not is_moving:
+            yield from _changed(channel, name, ["speed_kmh"], "by a model that does not fade")
+        if channel is not None and not channel.phase_noise_deg:
+            yield from _changed(channel, name, ["phase_noise_bandwidth_hz"], "without phase noise")

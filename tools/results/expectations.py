@@ -1,0 +1,45 @@
+"""Holds a summary to what its scenario expects."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from .rows import DIRECTIONS, RADIO_FAULTS
+
+Summary = dict[str, Any]
+
+
+def check_expectations(expect: dict[str, Any], summary: Summary) -> list[dict[str, Any]]:
+    """One entry per expectation. One whose figure could not be measured is not met."""
+    results = []
+    for name, limit in expect.items():
+        value = _MEASURES[name](summary)
+        if value is None or isinstance(limit, bool):
+            met = value is True
+        else:
+            met = value >= limit if name.startswith("min_") else value <= limit
+        results.append({"name": name, "limit": limit, "value": value, "met": met})
+    return results
+
+
+def _links(summary: Summary, key: str) -> list[Any]:
+    stations = summary["stations"].values()
+    return _known(station[direction][key] for station in stations for direction in DIRECTIONS)
+
+
+def _known(values: Iterable[Any]) -> list[Any]:
+    return [value for value in values if value is not None]
+
+
+_MEASURES: dict[str, Callable[[Summary], Any]] = {
+    "min_downlink_kbps": lambda s: s["downlink"]["goodput_kbps"],
+    "min_uplink_kbps": lambda s: s["uplink"]["goodput_kbps"],
+    "min_jain_index": lambda s: min(_known(s[d]["jain_index"] for d in DIRECTIONS), default=None),
+    "max_late_frames": lambda s: s["scheduler"]["late"],
+    "max_failed_frames": lambda s: s["scheduler"]["failed"],
+    "max_p99_latency_us": lambda s: s["scheduler"]["latency_us"]["p99"],
+    "max_radio_faults": lambda s: sum(s["radio"][fault] for fault in RADIO_FAULTS),
+    "max_bler": lambda s: max(_links(s, "bler"), default=None),
+    "max_corrupt_sdus": lambda s: sum(_links(s, "corrupt_sdus")),
+    "minima_met": lambda s: s["minima_met"] is not False,
+    "all_joined": lambda s: all(v["joined_frame"] is not None for v in s["stations"].values()),
+}

@@ -1,0 +1,105 @@
+"""What a summary means, in sentences: where its numbers came from, and what went wrong."""
+
+from .expectations import Summary
+from .rows import DIRECTIONS
+
+_SOURCES = {
+    "radio": "measured on radios",
+    "stand-in": "measured on stand-in Plutos, over emulated air",
+    "emulator": "measured on the emulator",
+    "model": "computed by the system-level model",
+}
+_OUTCOMES = {
+    "interrupted": "The run was interrupted",
+    "failed": "The run failed",
+    "unfinished": "The run was killed, or is still going,",
+}
+_FAULTS = {
+    "overruns": "overrun",
+    "underruns": "underrun",
+    "late_frames": "late frame",
+    "reconnections": "reconnection",
+}
+_TROUBLE_EVENTS = ("timed-out", "lost-lock", "flow-refused")
+_MOST_NAMES = 6
+
+
+def source_of(summary: Summary) -> str:
+    radio = summary["radio"]
+    source = _SOURCES.get(radio["source"], f"from {radio['source']}")
+    return source + (f", with an overlay on {_few(radio['overlay'])}" if radio["overlay"] else "")
+
+
+def problems(summary: Summary) -> list[str]:
+    """Everything that a reader should know before trusting the numbers. Empty if all went well."""
+    found = []
+    if summary["outcome"] != "complete":
+        progress = f"after {summary['frames']:,} of {summary['frames_planned']:,} frames"
+        cause = f": {summary['error']}" if summary["error"] else "."
+        found.append(f"{_OUTCOMES[summary['outcome']]} {progress}{cause}")
+    found += _station_problems(summary) + _scheduler_problems(summary["scheduler"])
+    radio = summary["radio"]
+    if faults := [counted(radio[key], word) for key, word in _FAULTS.items() if radio[key]]:
+        found.append(f"Radio faults: {', '.join(faults)}.")
+    events = summary["events"]
+    if trouble := [f"{events[kind]} {kind}" for kind in _TROUBLE_EVENTS if kind in events]:
+        found.append(f"Events: {', '.join(trouble)}. See the table of events.")
+    return found
+
+
+def verdict(expectation: Summary) -> str:
+    limit, value = _setting(expectation["limit"]), _setting(expectation["value"])
+    met = "met" if expectation["met"] else "NOT MET"
+    return f"Expectation {met}: {expectation['name']} {limit}, measured {value}"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def _station_problems(summary: Summary) -> list[str]:
+    nodes = summary["nodes"]
+    stations = {
+        name: station
+        for name, station in summary["stations"].items()
+        if nodes is None or "bs" in nodes or name in nodes
+    }
+    links = {f"{name} {d}": station[d] for name, station in stations.items() for d in DIRECTIONS}
+    culprits = {
+        "Never joined": [name for name, each in stations.items() if each["joined_frame"] is None],
+        "Minimum rate missed": [key for key, link in links.items() if link["minimum_met"] is False],
+        "Corrupt packets delivered": [key for key, link in links.items() if link["corrupt_sdus"]],
+        "Receiver clipped": [key for key, link in links.items() if link["clipped_samples"]],
+    }
+    return [f"{what}: {_few(names)}." for what, names in culprits.items() if names]
+
+
+def _scheduler_problems(scheduler: Summary) -> list[str]:
+    found = []
+    of_all = f"of {counted(scheduler['decisions'], 'frame')}"
+    if scheduler["late"]:
+        used = (
+            "its answers were used" if scheduler["on_late"] == "wait" else "the fallback stood in"
+        )
+        found.append(f"The policy was late in {scheduler['late']:,} {of_all}; {used}.")
+    if scheduler["failed"]:
+        found.append(
+            f"The policy failed in {scheduler['failed']:,} {of_all}; the fallback stood in."
+        )
+    if scheduler["restarts"]:
+        found.append(
+            f"The policy's process was restarted {counted(scheduler['restarts'], 'time')}."
+        )
+    found += [f"First error ({kind}): {text}" for kind, text in scheduler["first_errors"].items()]
+    return found
+
+
+def _few(names: list[str]) -> str:
+    more = len(names) - _MOST_NAMES
+    return ", ".join(names[:_MOST_NAMES]) + (f" and {more:,} more" if more > 0 else "")
+
+
+def _setting(value: float | None) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
+    return "nothing" if value is None else f"{value:.7g}"

@@ -1,0 +1,111 @@
+"""The summary of each flow, and of the flows of one link together."""
+
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any
+
+from .distribution import counted_percentiles
+
+_DELAY_PERCENTILES = {"p50": 0.5, "p95": 0.95, "p99": 0.99, "max": 1.0}
+_ADDED = (
+    "offered_bytes",
+    "delivered_bytes",
+    "queued_bytes",
+    "in_flight_bytes",
+    "delivered_sdus",
+    "corrupt_sdus",
+    "goodput_kbps",
+    "min_rate_kbps",
+)
+
+SERVED_SHARE = 0.95
+"""A flow that offers less than its minimum has met it if this much of what it offered arrived."""
+
+NOTHING_SENT: dict[str, Any] = {
+    "offered_bytes": 0,
+    "queued_bytes": 0,
+    "sent_bytes": 0,
+    "dropped_bytes": {},
+}
+NOTHING_RECEIVED: dict[str, Any] = {
+    "delivered_bytes": 0,
+    "delivered_sdus": 0,
+    "corrupt_sdus": 0,
+    "lost_bytes": {},
+    "delay_counts": {},
+    "jitter_ms": 0.0,
+    "active_s": 0.0,
+}
+
+
+def summarise_flow(
+    promise: dict[str, Any], sent: dict[str, Any] | None, received: dict[str, Any] | None
+) -> dict[str, Any]:
+    """An end that is None was in another process, and what depends on it is None too."""
+    flow = promise | dict.fromkeys(name for name in _ADDED if name not in promise)
+    lost: Counter[str] = Counter()
+    if sent is not None:
+        flow |= {name: sent[name] for name in ("offered_bytes", "queued_bytes")}
+        lost.update(sent["dropped_bytes"])
+    if received is not None:
+        flow |= {name: received[name] for name in _ADDED if name in received}
+        active_s = received["active_s"]
+        flow["goodput_kbps"] = 8e-3 * received["delivered_bytes"] / active_s if active_s else 0.0
+        lost.update(received["lost_bytes"])
+    if sent is not None and received is not None:
+        settled = received["delivered_bytes"] + sum(received["lost_bytes"].values())
+        flow["in_flight_bytes"] = sent["sent_bytes"] - settled
+    return flow | {
+        "lost_bytes": dict(+lost),
+        "active_s": received and received["active_s"],
+        "delay_ms": delay_percentiles([received]),
+        "jitter_ms": received["jitter_ms"] if received and received["delivered_sdus"] > 1 else None,
+        "minimum_met": None if received is None else _is_minimum_met(flow, received["active_s"]),
+    }
+
+
+def add_flows(flows: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    each = flows.values()
+    lost: Counter[str] = Counter()
+    for flow in each:
+        lost.update(flow["lost_bytes"])
+    return {name: total(flow[name] for flow in each) for name in _ADDED} | {
+        "lost_bytes": dict(lost),
+        "minimum_met": all_met(flow["minimum_met"] for flow in each),
+    }
+
+
+def delay_percentiles(receivers: Iterable[dict[str, Any] | None]) -> dict[str, float | None]:
+    counts: Counter[int] = Counter()
+    for received in filter(None, receivers):
+        counts.update({int(ms): count for ms, count in received["delay_counts"].items()})
+    return counted_percentiles(counts, _DELAY_PERCENTILES)
+
+
+def total(values: Iterable[float | None]) -> float | None:
+    known = [value for value in values if value is not None]
+    return sum(known) if known else None
+
+
+def all_met(verdicts: Iterable[bool | None]) -> bool | None:
+    """None if nothing was promised."""
+    known = [verdict for verdict in verdicts if verdict is not None]
+    return all(known) if known else None
+
+
+def _is_minimum_met(flow: dict[str, Any], active_s: float) -> bool | None:
+    if not flow["min_rate_kbps"] or flow["traffic"] == "none":
+        return None
+    if not active_s:
+        return False
+    delivered = flow["delivered_bytes"]
+    # Delivery comes in whole packets, and the run may end just short of the next.
+    packet_bytes = delivered / max(flow["delivered_sdus"], 1)
+    if delivered + packet_bytes >= flow["min_rate_kbps"] * 125 * active_s:
+        return True
+    if flow["traffic"] == "full-buffer":
+        return False
+    if flow["offered_bytes"] is None:
+        return None
+    owed = flow["offered_bytes"] - flow["in_flight_bytes"]
+    return bool(delivered + packet_bytes >= SERVED_SHARE * owed)
