@@ -1,0 +1,262 @@
+"""A mobile's receiver: a stream of samples to maps, bursts and SINR."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache
+
+import numpy as np
+
+from .coding.bursts import error_power
+from .coding.fch import Fch
+from .comb import Comb, CombReading, SinrMeter, sinr_db
+from .kernel import Complexes, Doubles, Floats, Indices
+from .map_rx import read_map, read_slots
+from .mcs import Fec
+from .noise import NoiseTracker
+from .numerology import FCH_SLOTS, N_PREAMBLES, FrameLayout
+from .ofdm import count_clipped, demodulate, level_dbfs
+from .search import CellSearch
+from .stream import SampleBuffer
+from .subcarriers import PREAMBLE_AMPLITUDE, amc_tones, downlink_signs, own_group, preamble
+from .tracking import CellClock
+from .zone import Decoded, Quality, Zone
+from .zone_rx import ZoneReceiver
+
+MAX_OFFSET_HZ = 200e3
+"""How far from the tuning a cell is looked for."""
+COAST_FRAMES = 4
+"""Frames in a row that may be missed before the lock is given up."""
+
+_MIN_COHERENCE = 12.0
+_DC_FRAMES = 16
+
+
+@dataclass
+class DownlinkFrame:
+    """One downlink. While the receiver coasts through a fade, `fch` and `map_burst` are None."""
+
+    fch: Fch | None
+    map_burst: bytes | None
+    start_sample: float
+    """In our stream's count, at the centre of the delay profile."""
+    clock_ratio: float
+    """Our samples per sample of the base station."""
+    residual_offset_hz: float
+    """The carrier offset less the tuning."""
+    preamble_index: int
+    sinr_db: Doubles
+    """Per subchannel at nominal power, as `SinrMeter` defines it; shape (N,)."""
+    quality: Quality
+    """Its frequency offset is that of the cell from our nominal carrier."""
+    channel: Complexes
+    """At the preamble, per used subcarrier; shape (18 N,)."""
+    constellation: Complexes
+    """The equalised symbols of the map, or of the bursts once some are decoded."""
+    _grid: Complexes = field(repr=False)
+    _gains: Doubles = field(repr=False)
+    _cell: "_Cell" = field(repr=False)
+
+    def decode(
+        self,
+        map_symbols: int,
+        zone: Zone,
+        wanted: Sequence[int],
+        earlier_soft: Sequence[Floats | None] | None = None,
+    ) -> list[Decoded]:
+        """The `wanted` bursts of the AMC zone. Call it at most once.
+
+        Every burst's pilots and every idle slot refine `sinr_db`, so it is worth calling with no
+        burst wanted. `earlier_soft` has an entry for each wanted burst.
+        """
+        if map_symbols < 0:
+            raise ValueError(f"map_symbols is {map_symbols}")
+        grid, senders = self._grid[1 + map_symbols :], [0] * len(zone.mcs)
+        reading = self._cell.zone.receive(grid, zone, senders, wanted, earlier_soft)
+        self.sinr_db = sinr_db(self._gains, self._cell.noise.power)
+        if reading.quality:
+            self.quality = self.quality._replace(evm_db=reading.quality[0].evm_db)
+            self.constellation = reading.constellation[0]
+        return reading.bursts
+
+
+@cache
+def _preamble_comb(layout: FrameLayout) -> tuple[Comb, Indices]:
+    """The comb, and the positions among the used subcarriers that it leaves empty."""
+    profile, teeth = layout.profile, preamble(layout)[0]
+    comb = Comb(profile.fft_size, teeth, PREAMBLE_AMPLITUDE, 0.75 * profile.prefix_samples)
+    return comb, np.flatnonzero(~np.isin(amc_tones(profile.fft_size), teeth))
+
+
+class _Cell:
+    """All that is known about the cell, from one lock to its loss."""
+
+    def __init__(self, layout: FrameLayout, fec: Fec, clock: CellClock) -> None:
+        profile = layout.profile
+        self.layout, self.clock = layout, clock
+        self.signs = downlink_signs(layout)
+        self.comb, self.empty = _preamble_comb(layout)
+        self.noise = NoiseTracker(profile.fft_size)
+        self.meter = SinrMeter(profile.n_subchannels)
+        self.zone = ZoneReceiver(profile, fec, self.noise)
+        self.dc, self.dc_frames = 0j, 0
+        self.frames, self.misses = 0, 0
+
+    def read_preamble(self, grid: Complexes, noise: NoiseTracker) -> CombReading:
+        noise.update_from_empty(grid[0], self.empty)
+        return self.comb.read(grid[0], noise.power)
+
+
+class DownlinkReceiver:
+    """Finds the cell, follows it, and searches again when it is lost.
+
+    With `survey`, for recordings, it looks for every preamble index, and goes back to search from
+    the last good frame as soon as one is missed. `carrier_hz` may be infinite, for unknown.
+    """
+
+    def __init__(
+        self, layout: FrameLayout, carrier_hz: float, fec: Fec = "cc", *, survey: bool = False
+    ) -> None:
+        self._layout, self._profile = layout, layout.profile
+        self._carrier_hz, self._fec, self._survey = carrier_hz, fec, survey
+        indices = range(N_PREAMBLES) if survey else [layout.preamble_index]
+        layouts = [replace(layout, preamble_index=index) for index in indices]
+        self._search = CellSearch(layouts, MAX_OFFSET_HZ)
+        self._lookback = self._search.margin + self._profile.rtg_samples
+        self._buffer = SampleBuffer(self._lookback + self._profile.fft_size)
+        self._search_from = -self._profile.fft_size // 2
+        self._cell: _Cell | None = None
+        self._tuning_hz = 0.0
+        self.carrier_offset_hz = 0.0
+        """Of the cell from our nominal carrier, whatever the tuning, when last locked."""
+
+    @property
+    def locked(self) -> bool:
+        return self._cell is not None and self._cell.frames > 0
+
+    def push(self, samples: Complexes, tuning_hz: float = 0.0) -> Iterator[DownlinkFrame]:
+        """Take the next samples, and yield each downlink that is now complete."""
+        if tuning_hz != self._tuning_hz:
+            self._tuning_hz = tuning_hz
+            self.reset()
+        self._buffer.append(samples)
+        return self._frames()
+
+    def reset(self) -> None:
+        """Drop the lock, and search the samples that come next. The sample count goes on."""
+        if self._buffer.end:
+            self._search_again(self._buffer.end)
+
+    def _search_again(self, start: int) -> None:
+        self._cell = None
+        self._search_from = max(start, self._buffer.keep_from + self._lookback)
+        self._buffer.keep_from = self._search_from - self._lookback
+
+    def _frames(self) -> Iterator[DownlinkFrame]:
+        profile = self._profile
+        length = profile.rtg_samples + self._layout.downlink_symbols * profile.symbol_samples
+        while cell := self._cell or self._find_cell():
+            origin = round(cell.clock.start) - profile.rtg_samples
+            if origin + length > self._buffer.end:
+                return
+            samples = self._buffer.view(origin, origin + length)
+            self._follow_dc(cell, samples, origin)
+            if not cell.frames:
+                self._settle(cell, samples, origin)
+            frame = self._read_frame(cell, samples, origin)
+            if self._move_on(cell, heard=frame.fch is not None):
+                self.carrier_offset_hz = frame.quality.frequency_offset_hz
+                yield frame
+
+    def _find_cell(self) -> _Cell | None:
+        """Search blocks at fixed places in the stream, so that chunking changes nothing."""
+        search, profile = self._search, self._profile
+        while (stop := self._search_from + search.step + search.margin) <= self._buffer.end:
+            origin = self._search_from - search.margin
+            found = search.find(self._buffer.view(origin, stop))
+            if found:
+                offset_hz = self._tuning_hz + found.cycles_per_sample * profile.sample_rate_hz
+                # A fast crystal puts the cell below our carrier. No crystal is out by 200 ppm.
+                error = -offset_hz / self._carrier_hz
+                ratio = 1 + error if abs(error) < 200e-6 else 1.0
+                clock = CellClock(profile, origin + found.start, found.cycles_per_sample, ratio)
+                self._cell = _Cell(found.layout, self._fec, clock)
+                return self._cell
+            self._search_again(self._search_from + search.step)
+        return None
+
+    def _move_on(self, cell: _Cell, heard: bool) -> bool:
+        """Go to the next frame, or back to searching. True if the lock held."""
+        profile = self._profile
+        after_preamble = round(cell.clock.start) + 2 * profile.symbol_samples
+        cell.misses = 0 if heard else cell.misses + 1
+        if not heard and not cell.frames:
+            self._search_again(max(after_preamble, self._search_from + profile.fft_size))
+        elif not heard and self._survey:
+            self._search_again(self._search_from)
+        elif cell.misses > COAST_FRAMES:
+            self._search_again(after_preamble)
+        else:
+            cell.frames += 1
+            cell.clock.next_frame()
+            self._search_from = after_preamble if self._survey else round(cell.clock.start)
+            self._buffer.keep_from = self._search_from - self._lookback
+        return self._cell is not None
+
+    def _follow_dc(self, cell: _Cell, samples: Complexes, origin: int) -> None:
+        """Measure DC in the gap before the frame: with a carrier offset it lies under data."""
+        gap = self._profile.rtg_samples
+        quiet = samples[gap // 5 : gap - gap // 16] if origin >= 0 else samples
+        dc = complex(quiet.sum()) / len(quiet)
+        if math.isfinite(abs(dc)):
+            cell.dc_frames = min(cell.dc_frames + 1, _DC_FRAMES)
+            cell.dc += (dc - cell.dc) / cell.dc_frames
+
+    def _settle(self, cell: _Cell, samples: Complexes, origin: int) -> None:
+        """Take out what the search left of the errors, so that the first frame is a good one."""
+        for _ in range(2):
+            grid = demodulate(samples, cell.signs[:3], cell.clock.placement(origin), cell.dc)
+            noise = NoiseTracker(self._profile.fft_size)
+            reading = cell.read_preamble(grid, noise)
+            group = own_group(cell.layout)
+            slots = read_slots(cell.layout, grid, reading.channel, noise.power, group, FCH_SLOTS)
+            if reading.coherence > _MIN_COHERENCE and math.isfinite(slots.cycles_per_sample):
+                limit = self._profile.prefix_samples
+                cell.clock.start += min(max(reading.delay_samples, -limit), limit)
+                cell.clock.cycles_per_sample += slots.cycles_per_sample
+
+    def _read_frame(self, cell: _Cell, samples: Complexes, origin: int) -> DownlinkFrame:
+        clock = cell.clock
+        grid = demodulate(samples, cell.signs, clock.placement(origin), cell.dc)
+        reading = cell.read_preamble(grid, cell.noise)
+        noise = cell.noise.power
+        fch, burst, slots = read_map(cell.layout, grid, reading.channel, noise)
+        if fch and reading.coherence > _MIN_COHERENCE and math.isfinite(slots.cycles_per_sample):
+            clock.correct(reading, slots.cycles_per_sample)
+        else:
+            fch = burst = None
+        gains = cell.meter.add(cell.comb, reading.channel, noise)
+        residual_hz = clock.cycles_per_sample * self._profile.sample_rate_hz
+        errors = error_power(slots.symbols, [0], [len(slots.symbols)]).tolist()
+        quality = Quality(
+            evm_db=10 * math.log10(sum(errors) / len(errors) + 1e-12) if fch else math.nan,
+            level_dbfs=level_dbfs(reading.gain) if fch else math.nan,
+            frequency_offset_hz=self._tuning_hz + residual_hz,
+            timing_offset_samples=reading.delay_samples if fch else math.nan,
+            clipped_samples=count_clipped(samples[self._profile.rtg_samples :]),
+        )
+        return DownlinkFrame(
+            fch=fch,
+            map_burst=burst,
+            start_sample=clock.start,
+            clock_ratio=clock.clock_ratio,
+            residual_offset_hz=residual_hz,
+            preamble_index=cell.layout.preamble_index,
+            sinr_db=sinr_db(gains, noise),
+            quality=quality,
+            channel=reading.channel,
+            constellation=slots.symbols.ravel(),
+            _grid=grid,
+            _gains=gains,
+            _cell=cell,
+        )

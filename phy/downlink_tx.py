@@ -1,0 +1,72 @@
+"""The base station's transmitter: maps and bursts to a frame of samples."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .amc import write_zone
+from .coding.bursts import encode_bursts
+from .coding.fch import Fch, encode_fch
+from .kernel import Complexes
+from .mcs import MCS_TABLE, Fec
+from .numerology import FrameLayout
+from .ofdm import Placement, modulate
+from .subcarriers import (
+    ALL_GROUPS,
+    CLUSTER_PILOTS,
+    PILOT_AMPLITUDE,
+    PREAMBLE_AMPLITUDE,
+    downlink_signs,
+    preamble,
+    pusc_pair,
+)
+from .zone import Zone
+
+
+class DownlinkTransmitter:
+    def __init__(self, layout: FrameLayout, fec: Fec = "cc") -> None:
+        self.last_fch = b""
+        self._layout, self._fec = layout, fec
+        self._signs = downlink_signs(layout)
+        self._fch_slots: dict[Fch, Complexes] = {}
+
+        # The preamble and the pilots of the longest map zone, and where that zone's slots lie.
+        pair, fft_size = pusc_pair(layout, ALL_GROUPS), layout.profile.fft_size
+        self._template = np.zeros(self._signs.shape, np.complex64)
+        self._template[0, preamble(layout)[0]] = PREAMBLE_AMPLITUDE
+        for parity, pilots in enumerate(CLUSTER_PILOTS):
+            self._template[1 + parity :: 2, pair.clusters[:, pilots].ravel()] = PILOT_AMPLITUDE
+        symbol = np.arange(1, layout.downlink_symbols - 1, 2)[:, None, None] + np.arange(48) // 24
+        self._map_places = (symbol * fft_size + pair.slots).ravel()
+
+    def frame(
+        self,
+        map_burst: bytes,
+        map_symbols: int,
+        map_repetition: int,
+        zone: Zone,
+        payloads: Sequence[bytes],
+    ) -> Complexes:
+        """A whole frame, silent after the downlink; shape (frame_samples,)."""
+        grid = np.zeros(self._signs.shape, np.complex64)
+        self._write_map(grid, map_burst, map_symbols, map_repetition)
+        write_zone(grid[1 + map_symbols :], zone, payloads, self._fec)
+        samples = np.zeros(self._layout.profile.frame_samples, np.complex64)
+        modulate(grid, self._signs, Placement(0.0), samples)
+        return samples
+
+    def _write_map(self, grid: Complexes, burst: bytes, n_symbols: int, repetition: int) -> None:
+        n_slots = -(-len(burst) // MCS_TABLE[0].bytes_per_slot) * repetition
+        if n_symbols % 2 or not 2 <= n_symbols < self._layout.downlink_symbols:
+            raise ValueError(f"map_symbols is {n_symbols}; it must be even and fit the downlink")
+        if n_slots > self._layout.map_slots(n_symbols):
+            raise ValueError(f"a map of {n_slots} slots does not fit in {n_symbols} symbols")
+        fch = Fch(n_slots, repetition)
+        self.last_fch = fch.to_bytes()
+        if fch not in self._fch_slots:
+            self._fch_slots[fch] = encode_fch(fch)
+        slots = np.concatenate(
+            [self._fch_slots[fch], encode_bursts([burst], [0], [n_slots], "cc", repetition)]
+        )
+        grid[: 1 + n_symbols] = self._template[: 1 + n_symbols]
+        grid.ravel()[self._map_places[: slots.size]] = slots.ravel()

@@ -1,0 +1,57 @@
+"""How the waveform's Numba kernels are compiled, and the array types that they take."""
+
+from collections.abc import Callable
+from typing import ParamSpec, TypeVar, cast
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+Complexes = NDArray[np.complex64]
+Floats = NDArray[np.float32]
+Doubles = NDArray[np.float64]
+Indices = NDArray[np.int64]
+
+TINY = 1e-20
+"""Added to powers that silence would make zero."""
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
+
+# Sums may be reordered, so that loops vectorise, but NaN and infinity keep their meaning.
+_FAST_MATH = {"contract", "reassoc", "arcp", "nsz", "afn"}
+
+
+def kernel(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """Compile on first use, and cache on disk. Kernels check no bounds: their callers must."""
+    compiler = njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy")
+    return cast(Callable[_P, _R], compiler(function))
+
+
+@kernel
+def power_of(value: complex) -> float:
+    return value.real * value.real + value.imag * value.imag
+
+
+@kernel
+def scaled(value: complex, factor: float) -> np.complex64:
+    """Complex times real, which Numba would otherwise do as a full product in double precision."""
+    single = np.float32(factor)
+    return np.complex64(complex(value.real * single, value.imag * single))
+
+
+@kernel
+def phasor(angle: float) -> np.complex64:
+    return np.complex64(complex(np.cos(angle), np.sin(angle)))
+
+
+@kernel
+def phasors(first: float, step: float, n: int) -> Complexes:
+    """exp(j (first + step i)) for i < n, with two sines rather than n."""
+    out = np.empty(n, np.complex64)
+    value = complex(np.cos(first), np.sin(first))
+    turn = complex(np.cos(step), np.sin(step))
+    for i in range(n):
+        out[i] = value
+        value *= turn
+    return out

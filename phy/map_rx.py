@@ -1,0 +1,127 @@
+"""The PUSC zone's grid to the FCH and the map burst."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .coding.bursts import decode_bursts, demap_bursts
+from .coding.fch import Fch, decode_fch
+from .kernel import TINY, Complexes, Doubles, Floats, Indices, kernel, phasor, power_of, scaled
+from .noise import CELL_TONES
+from .numerology import FCH_SLOTS, SLOT_DATA, FrameLayout
+from .subcarriers import CLUSTER_PILOTS, PILOT_AMPLITUDE, amc_tones, own_group, pusc_pair
+
+
+class PuscSlots(NamedTuple):
+    symbols: Complexes
+    """Equalised; shape (slots, 48)."""
+    snr: Floats
+    cycles_per_sample: float
+    """The carrier offset that is left, from the pilots' phase since the preamble."""
+
+
+class MapReading(NamedTuple):
+    fch: Fch | None
+    burst: bytes | None
+    slots: PuscSlots
+
+
+def read_slots(
+    layout: FrameLayout,
+    grid: Complexes,
+    channel: Complexes,
+    noise: Doubles,
+    used_groups: int,
+    n_slots: int,
+) -> PuscSlots:
+    """The zone's first slots. `grid` starts with the preamble, whose `channel` is given."""
+    pair = pusc_pair(layout, used_groups)
+    symbols = np.empty((n_slots, SLOT_DATA), np.complex64)
+    snr = np.empty(symbols.shape, np.float32)
+    tones = amc_tones(layout.profile.fft_size)
+    spin = _equalise(grid, channel, tones, noise, pair.clusters, pair.slots, symbols, snr)
+    return PuscSlots(symbols, snr, spin / math.tau / layout.profile.symbol_samples)
+
+
+def read_map(
+    layout: FrameLayout, grid: Complexes, channel: Complexes, noise: Doubles
+) -> MapReading:
+    """The FCH comes first, since it says which groups carry the map and this cell's pilots."""
+    slots = read_slots(layout, grid, channel, noise, own_group(layout), FCH_SLOTS)
+    fch = decode_fch(slots.symbols, slots.snr)
+    if fch is None or not fch.used_groups & own_group(layout):
+        return MapReading(None, None, slots)
+    room = (len(grid) - 1) // 2 * len(pusc_pair(layout, fch.used_groups).slots)
+    if FCH_SLOTS + fch.map_slots > room:
+        return MapReading(fch, None, slots)
+    slots = read_slots(layout, grid, channel, noise, fch.used_groups, FCH_SLOTS + fch.map_slots)
+    soft = demap_bursts(slots.symbols[FCH_SLOTS:], slots.snr[FCH_SLOTS:], [0], [fch.map_slots])
+    (burst,) = decode_bursts(soft, [0], [fch.map_slots], fch.fec, fch.repetition)
+    return MapReading(fch, burst, slots)
+
+
+@kernel
+def _equalise(
+    grid: Complexes,
+    preamble_channel: Complexes,
+    tones: Indices,
+    noise: Doubles,
+    clusters: Indices,
+    slots: Indices,
+    symbols: Complexes,
+    snr: Floats,
+) -> float:
+    """Carry the preamble's channel from pair to pair. Returns the phase step per symbol."""
+    channel, trust = np.empty(grid.shape[1], np.complex64), np.empty(grid.shape[1], np.float32)
+    for i in range(len(tones)):
+        channel[tones[i]], trust[tones[i]] = preamble_channel[i], 1 / noise[i // CELL_TONES]
+    n_pairs = (len(symbols) + len(slots) - 1) // len(slots)
+    undo, phase, moment = np.empty(2, np.complex64), 0.0, 0.0
+    for pair in range(n_pairs):
+        rows = grid[1 + 2 * pair :]
+        for t in range(2):
+            total = 0j
+            for cluster in range(len(clusters)):
+                for offset in CLUSTER_PILOTS[t]:
+                    k = clusters[cluster, offset]
+                    total += scaled(rows[t, k] * channel[k].conjugate(), trust[k])
+            total *= phasor(-phase)
+            phase += np.arctan2(total.imag, total.real)
+            undo[t] = phasor(-phase)
+            moment += phase * (1 + 2 * pair + t - n_pairs)
+        _follow_clusters(rows, undo, clusters, trust, channel)
+        for row in range(pair * len(slots), min((pair + 1) * len(slots), len(symbols))):
+            own = slots[row - pair * len(slots)]
+            for j in range(SLOT_DATA):
+                t, k = j // (SLOT_DATA // 2), np.uint64(own[j])
+                size = power_of(channel[k]) + np.float32(TINY)
+                value = rows[t, k] * undo[t] * channel[k].conjugate()
+                symbols[row, j] = scaled(value, np.float32(1) / size)
+                snr[row, j] = min(size * trust[k], np.float32(1e6))
+    return 3 * moment / (n_pairs * (n_pairs + 1) * (2 * n_pairs + 1))
+
+
+@kernel
+def _follow_clusters(
+    rows: Complexes, undo: Complexes, clusters: Indices, trust: Floats, channel: Complexes
+) -> None:
+    """Move each cluster's channel towards its pilots, as far as fading and not noise moved them."""
+    errors, weights = np.empty(len(clusters), np.complex64), np.empty(len(clusters))
+    excess, total = 0.0, TINY
+    for cluster in range(len(clusters)):
+        error, weight = np.complex64(0), 0.0
+        for t in range(2):
+            for offset in CLUSTER_PILOTS[t]:
+                k = clusters[cluster, offset]
+                seen = scaled(rows[t, k] * undo[t], 1 / PILOT_AMPLITUDE)
+                error += scaled(seen - channel[k], trust[k])
+                weight += trust[k]
+        errors[cluster], weights[cluster] = scaled(error, 1 / weight), weight * PILOT_AMPLITUDE**2
+        excess += weights[cluster] * (weights[cluster] * power_of(errors[cluster]) - 1)
+        total += weights[cluster] ** 2
+    for cluster in range(len(clusters)):
+        ratio = max(excess / total, 0.0) * weights[cluster]
+        step = scaled(errors[cluster], ratio / (1 + ratio))
+        for k in clusters[cluster]:
+            channel[k] += step

@@ -1,0 +1,197 @@
+"""CDMA ranging: 144 BPSK subcarriers that run unbroken through the first two uplink symbols.
+
+The detector takes the strongest code, fits its paths, subtracts them and looks again. Its score is
+a share of the energy that is left, so that other codes and a wrong noise figure raise no alarm.
+"""
+
+import math
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from .kernel import TINY, Complexes, Doubles, Floats, Indices, kernel, phasors, power_of, scaled
+from .noise import CELL_TONES
+from .numerology import N_RANGING_CODES, Profile
+from .subcarriers import amc_tones, central_tones
+from .zone import RangingHit
+
+RANGING_TONES = 144
+RANGING_AMPLITUDE = 3**0.5
+"""All of a mobile's nominal power at FFT 512."""
+
+_DELAYS = 256  # steps over one symbol body; a path is 1.8 steps wide
+_REACH = 20  # steps on each side of a code's strongest path that may hold its others
+_THRESHOLD = 18.0  # noise passes with probability under exp(-18) per code and delay
+_QUIET = 1.3  # energy over the noise's, under which no code could pass
+_MAX_CODES = 8
+_MAX_PATHS = 64
+
+
+@cache
+def ranging_codes() -> Floats:
+    """Every code as signs, for UL_PermBase 0; shape (256, 144)."""
+    bits = [0, 0, 1, 0, 1, 0, 1, 1, 0, 0, 0, 0, 0, 0, 0]  # stages 15 down to 1
+    for _ in range(N_RANGING_CODES * RANGING_TONES):
+        bits.append(bits[-1] ^ bits[-4] ^ bits[-7] ^ bits[-15])
+    return 1 - 2 * np.array(bits[15:], np.float32).reshape(N_RANGING_CODES, RANGING_TONES)
+
+
+@cache
+def _carriers(fft_size: int) -> tuple[Indices, Complexes]:
+    """The subcarriers, and the phase that each gains over one symbol with its prefix."""
+    tones = central_tones(fft_size, RANGING_TONES)
+    return tones, np.exp(2j * np.pi * (tones - fft_size // 2) / 8).astype(np.complex64)
+
+
+def write_ranging(grid: Complexes, code: int) -> None:
+    if not 0 <= code < N_RANGING_CODES:
+        raise ValueError(f"ranging code is {code}; allowed: 0 to {N_RANGING_CODES - 1}")
+    tones, advance = _carriers(grid.shape[1])
+    grid[0, tones] = RANGING_AMPLITUDE * ranging_codes()[code]
+    grid[1, tones] = grid[0, tones] * advance
+
+
+class _Found(NamedTuple):
+    code: int
+    peak: int
+    """Delay step of its strongest path."""
+    signal: Complexes
+    """Its fitted share of the second symbol; shape (144,)."""
+
+
+class RangingDetector:
+    """Hears codes from half a symbol early to a whole symbol late."""
+
+    def __init__(self, profile: Profile) -> None:
+        self._profile = profile
+        self._tones, self._advance = _carriers(profile.fft_size)
+        self._cells = np.searchsorted(amc_tones(profile.fft_size), self._tones) // CELL_TONES
+        self._offsets = self._tones - profile.fft_size // 2
+
+    def detect(self, grid: Complexes, noise: Doubles, codes: range) -> list[RangingHit]:
+        """The codes in the uplink's `grid`, strongest first. noise: per cell."""
+        if not codes or _energy(grid[1], self._tones, self._cells, noise) < _QUIET:
+            return []
+        weights = (1 / noise[self._cells]).astype(np.float32)
+        left = grid[1, self._tones] * self._advance.conj()
+        candidates = list(codes)
+        found: list[_Found] = []
+        while candidates and len(found) < _MAX_CODES:
+            best = self._strongest(left * weights, candidates)
+            if best is None:
+                break
+            candidates.remove(best.code)
+            found.append(best)
+            for code, peak, signal in reversed(found):
+                _fit_paths(left, weights, ranging_codes()[code], self._offsets, peak, signal)
+        return self._measure(found, left, grid[0, self._tones], weights) if found else []
+
+    def _profiles(self, despread: Complexes) -> Floats:
+        """Power against delay step, for each row of 144 subcarriers."""
+        half = RANGING_TONES // 2
+        padded = np.zeros((len(despread), _DELAYS), np.complex64)
+        padded[:, :half], padded[:, half + 1 : 2 * half + 1] = (
+            despread[:, :half],
+            despread[:, half:],
+        )
+        return np.asarray(np.abs(fft.ifft(padded, norm="forward", overwrite_x=True)) ** 2)
+
+    def _strongest(self, weighted: Complexes, candidates: list[int]) -> _Found | None:
+        energy = float(np.vdot(weighted, weighted).real)
+        if not 0 < energy < math.inf:
+            return None
+        scores = self._profiles(ranging_codes()[candidates] * (weighted / math.sqrt(energy)))
+        row, peak = divmod(int(scores.argmax()), _DELAYS)
+        if scores[row, peak] < _THRESHOLD:
+            return None
+        return _Found(candidates[row], peak, np.zeros(RANGING_TONES, np.complex64))
+
+    def _measure(
+        self, found: list[_Found], left: Complexes, first_symbol: Complexes, weights: Floats
+    ) -> list[RangingHit]:
+        signals = np.array([hit.signal for hit in found])
+        weighted = signals.conj() * (weights / weights.max())
+        # Each code's gain in the first symbol, against the second, with the others taken out.
+        gram = weighted @ signals.T + TINY * np.eye(len(found))
+        ratios = np.linalg.solve(gram, weighted @ first_symbol)
+        ratios /= 1 + np.linalg.solve(gram, weighted @ left)
+        despread = ranging_codes()[[hit.code for hit in found]] * (signals + left) * weights
+        clutter = float((np.abs(left * weights) ** 2).sum())
+        snrs = (np.abs(signals) ** 2 * weights).mean(axis=1) / RANGING_AMPLITUDE**2
+        hits = []
+        for hit, paths, ratio, snr in zip(
+            found, self._profiles(despread), ratios, snrs, strict=True
+        ):
+            steps = np.arange(hit.peak - _REACH, hit.peak + _REACH + 1)
+            power = paths[steps % _DELAYS]
+            power[power < min(max(5 * clutter, power.max() / 50), power.max() / 2)] = 0
+            delay = float(steps @ power / power.sum()) * self._profile.fft_size / _DELAYS
+            delay, offset_hz = self._offsets_from(delay, complex(ratio))
+            hits.append(RangingHit(hit.code, delay, offset_hz, 10 * math.log10(snr + TINY)))
+        return hits
+
+    def _offsets_from(self, delay: float, ratio: complex) -> tuple[float, float]:
+        """Timing and frequency, from the delay modulo N and the first symbol over the second.
+
+        A late code fills only part of the first window, and an early one of the second.
+        """
+        profile = self._profile
+        n, prefix = profile.fft_size, profile.prefix_samples
+
+        def missed(delay: float) -> tuple[float, float]:
+            return min(max(delay - 5 / 8 * prefix, 0), n), max(-delay - 3 / 8 * prefix, 0)
+
+        def mismatch(delay: float) -> float:
+            first, second = missed(delay)
+            return abs(math.atan2(n - first, n - second) - math.atan(abs(ratio)))
+
+        delay = min(
+            (d for d in (delay - n, delay, delay + n) if -n / 2 < d < 1.25 * n), key=mismatch
+        )
+        lost = sum(missed(delay))
+        if lost > 0.75 * n:
+            return delay, 0.0
+        turns = -math.atan2(ratio.imag, ratio.real) / math.tau
+        return delay, turns * profile.sample_rate_hz / (profile.symbol_samples - lost / 2)
+
+
+@kernel
+def _energy(symbol: Complexes, tones: Indices, cells: Indices, noise: Doubles) -> float:
+    total = 0.0
+    for k in range(len(tones)):
+        total += power_of(symbol[tones[k]]) / noise[cells[k]]
+    return total / len(tones)
+
+
+@kernel
+def _fit_paths(
+    left: Complexes, weights: Floats, code: Floats, offsets: Indices, peak: int, signal: Complexes
+) -> None:
+    """Matching pursuit: move paths near `peak` from `left` to `signal` while they stand out."""
+    circle = phasors(0.0, -2 * np.pi / _DELAYS, _DELAYS)
+    paths = np.empty((2 * _REACH + 1, RANGING_TONES), np.complex64)
+    for d in range(len(paths)):
+        for k in range(RANGING_TONES):
+            paths[d, k] = scaled(circle[offsets[k] * (peak - _REACH + d) & _DELAYS - 1], code[k])
+    total, weighted = 0.0, np.empty(RANGING_TONES, np.complex64)
+    for k in range(RANGING_TONES):
+        total += weights[k]
+    for _ in range(_MAX_PATHS):
+        energy = 0.0
+        for k in range(RANGING_TONES):
+            weighted[k] = scaled(left[k], weights[k] / total)
+            energy += power_of(weighted[k])
+        best, gain = 0, np.complex64(0)
+        for d in range(len(paths)):
+            match, path = np.complex64(0), paths[d]
+            for k in range(RANGING_TONES):
+                match += weighted[k] * path[k].conjugate()
+            if power_of(match) > power_of(gain):
+                best, gain = d, match
+        if not power_of(gain) > 5 * energy:
+            return
+        for k in range(RANGING_TONES):
+            left[k] -= gain * paths[best, k]
+            signal[k] += gain * paths[best, k]

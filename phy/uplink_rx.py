@@ -1,0 +1,96 @@
+"""The base station's receiver: a frame of samples to bursts, ranging codes and SINR."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .comb import SinrMeter, sinr_db
+from .kernel import Complexes, Doubles, Floats
+from .mcs import Fec
+from .noise import NoiseTracker
+from .numerology import SOUNDING_CAPACITY, SOUNDING_SYMBOL, UPLINK_ZONE_SYMBOL, FrameLayout
+from .ofdm import Placement, count_clipped, demodulate, level_dbfs
+from .ranging import RangingDetector
+from .sounding import empty_positions, sounding_comb
+from .subcarriers import uplink_signs
+from .zone import Decoded, Quality, RangingHit, Zone
+from .zone_rx import ZoneReceiver
+
+# Boosted SNR of a sounding that counts as heard: -7 dB at nominal power, and 10 sigma of noise.
+_MIN_SOUNDING_SNR = 1.5
+
+
+class UplinkFrame(NamedTuple):
+    """One uplink. The dictionaries are by station id."""
+
+    bursts: list[Decoded]
+    ranging: list[RangingHit]
+    sinr_db: dict[int, Doubles]
+    """Of each sounder that was heard, at nominal power, as `SinrMeter` defines it; shape (N,)."""
+    channel: dict[int, Complexes]
+    """Of the same, per used subcarrier; shape (18 N,)."""
+    quality: dict[int, Quality]
+    """Of senders and those sounders. Clipping is the whole uplink's."""
+    constellation: dict[int, Complexes]
+
+
+class UplinkReceiver:
+    def __init__(self, layout: FrameLayout, fec: Fec = "cc") -> None:
+        self._layout, self._profile = layout, layout.profile
+        self._signs = uplink_signs(layout)
+        self._noise = NoiseTracker(self._profile.fft_size)
+        self._zone = ZoneReceiver(self._profile, fec, self._noise)
+        self._ranging = RangingDetector(self._profile)
+        self._combs = [sounding_comb(self._profile.fft_size, i) for i in range(SOUNDING_CAPACITY)]
+        self._meters: dict[int, SinrMeter] = {}
+
+    def receive(
+        self,
+        frame_samples: Complexes,
+        zone: Zone,
+        sender: NDArray[np.int16] | Sequence[int],
+        sounders: Sequence[int],
+        ranging_codes: range,
+        earlier_soft: Sequence[Floats | None] | None = None,
+    ) -> UplinkFrame:
+        """Read the uplink of a whole frame, which starts with our own preamble.
+
+        sender: the station id of each burst. sounders: the id in each sounding slot, from 0.
+        """
+        if len(sounders) > SOUNDING_CAPACITY:
+            raise ValueError(f"{len(sounders)} sounders; at most {SOUNDING_CAPACITY} fit")
+        samples = np.require(frame_samples[self._layout.uplink_start_sample :], np.complex64, "CW")
+        grid = demodulate(samples, self._signs, Placement(0.0))
+        empty = empty_positions(self._profile.fft_size, len(sounders))
+        self._noise.update_from_empty(grid[SOUNDING_SYMBOL], empty)
+        senders = np.asarray(sender).tolist()
+        bursts, quality, constellation = self._zone.receive(
+            grid[UPLINK_ZONE_SYMBOL:], zone, senders, range(len(senders)), earlier_soft
+        )
+        hits = self._ranging.detect(grid, self._noise.power, ranging_codes)
+        frame = UplinkFrame(bursts, hits, {}, {}, quality, constellation)
+        # A code that is later than the prefix allows has run into the sounding symbol.
+        if all(hit.timing_offset_samples < self._profile.prefix_samples for hit in hits):
+            self._read_soundings(grid[SOUNDING_SYMBOL], sounders, frame)
+        if clipped := count_clipped(samples):
+            for station, own in quality.items():
+                quality[station] = own._replace(clipped_samples=clipped)
+        return frame
+
+    def _read_soundings(
+        self, symbol: Complexes, sounders: Sequence[int], frame: UplinkFrame
+    ) -> None:
+        noise = self._noise.power
+        for comb, station in zip(self._combs, map(int, sounders), strict=False):
+            reading = comb.read(symbol, noise)
+            if not reading.snr > _MIN_SOUNDING_SNR:
+                continue
+            if station not in self._meters:
+                self._meters[station] = SinrMeter(self._profile.n_subchannels)
+            gains = self._meters[station].add(comb, reading.channel, noise)
+            frame.sinr_db[station], frame.channel[station] = sinr_db(gains, noise), reading.channel
+            # The sounding sees the whole band, but only the denser pilots see long delays.
+            own = frame.quality.get(station) or Quality(timing_offset_samples=reading.delay_samples)
+            frame.quality[station] = own._replace(level_dbfs=level_dbfs(reading.gain))

@@ -1,0 +1,97 @@
+"""A mobile's transmitter. It sends so as to arrive on the base station's clock and carrier."""
+
+import math
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+
+from .amc import write_zone
+from .kernel import Complexes
+from .mcs import Fec
+from .numerology import SOUNDING_SYMBOL, UPLINK_ZONE_SYMBOL, FrameLayout
+from .ofdm import Placement, modulate, tail_samples
+from .ranging import write_ranging
+from .sounding import SOUNDING_AMPLITUDE, sounding_tones
+from .subcarriers import uplink_signs
+from .zone import Zone
+
+
+class Reference(Protocol):
+    """What a `DownlinkFrame` says about the base station's clock."""
+
+    start_sample: float
+    clock_ratio: float
+    residual_offset_hz: float
+
+
+class UplinkTransmitter:
+    def __init__(self, layout: FrameLayout, fec: Fec = "cc") -> None:
+        self._layout, self._fec = layout, fec
+        self._signs = uplink_signs(layout)
+        self._waiting: list[tuple[int, Complexes]] = []
+        self._sent_until = -math.inf
+
+    def schedule(
+        self,
+        reference: Reference,
+        frames_ahead: int,
+        *,
+        advance_samples: float,
+        frequency_hz: float,
+        zone: Zone | None = None,
+        payloads: Sequence[bytes] = (),
+        ranging_code: int | None = None,
+        sounding_slot: int | None = None,
+    ) -> bool:
+        """Queue the uplink of the frame `frames_ahead` after `reference`. False if too late.
+
+        A positive `advance_samples` sends earlier, and a positive `frequency_hz` higher, than the
+        reference implies. `zone` holds this mobile's bursts only.
+        """
+        profile, ratio = self._layout.profile, reference.clock_ratio
+        grid = np.zeros(self._signs.shape, np.complex64)
+        first, end = UPLINK_ZONE_SYMBOL, 0
+        if sounding_slot is not None:
+            tones = sounding_tones(profile.fft_size, sounding_slot)
+            grid[SOUNDING_SYMBOL, tones] = SOUNDING_AMPLITUDE
+            first, end = SOUNDING_SYMBOL, UPLINK_ZONE_SYMBOL
+        if ranging_code is not None:
+            write_ranging(grid, ranging_code)
+            first, end = 0, max(end, SOUNDING_SYMBOL)
+        if zone is not None and len(zone.mcs):
+            write_zone(grid[UPLINK_ZONE_SYMBOL:], zone, payloads, self._fec)
+            end = len(grid)
+        if not end:
+            return True
+
+        ahead = frames_ahead * profile.frame_samples + self._layout.uplink_start_sample
+        start = reference.start_sample + (ahead + first * profile.symbol_samples) * ratio
+        start -= advance_samples
+        origin = round(start)
+        if origin < self._sent_until:
+            return False
+        length = (end - first) * profile.symbol_samples + tail_samples(profile.fft_size)
+        samples = np.zeros(length, np.complex64)
+        cycles = (reference.residual_offset_hz + frequency_hz) / profile.sample_rate_hz
+        at = Placement(start - origin, ratio, cycles)
+        modulate(grid[first:end], self._signs[first:end], at, samples)
+        self._waiting.append((origin, samples))
+        return True
+
+    def pop(self, start_sample: int, n: int) -> Complexes:
+        """The next `n` samples of the stream, with zeros where nothing is scheduled."""
+        out = np.zeros(n, np.complex64)
+        self._sent_until = end = start_sample + n
+        for origin, samples in self._waiting:
+            low, high = max(origin, start_sample), min(origin + len(samples), end)
+            if low < high:
+                out[low - start_sample : high - start_sample] += samples[
+                    low - origin : high - origin
+                ]
+        self._waiting = [entry for entry in self._waiting if entry[0] + len(entry[1]) > end]
+        return out
+
+    def clear(self) -> None:
+        """Forget what is scheduled."""
+        self._waiting.clear()
