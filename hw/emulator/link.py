@@ -142,7 +142,7 @@ def _propagate(
         spread = max(spread, delay)
     n_taps = (math.ceil(spread) + _TAPS + _GROUP - 1) // _GROUP * _GROUP
     taps = np.empty((2, n_taps), f32)
-    sums = np.empty((2, 2 * block), f32)
+    sums = _aligned(4 * block).reshape(2, 2 * block)
     rotated = np.empty(2 * block, f32)
     gains = np.empty(delays.size, np.complex64)
     stop = start + out.size // 2
@@ -175,6 +175,14 @@ def _propagate(
         source, target = np.uint64(2 * (low - first)), np.uint64(2 * (low - start))
         for j in range(np.uint64(2 * (high - low))):
             out[target + j] += rotated[source + j]
+
+
+@njit(cache=True, nogil=True, forceinline=True)
+def _aligned(n: int) -> NDArray[np.float32]:
+    """Starts on a cache line, so that no vector straddles two."""
+    spare = np.empty(n + 16, f32)
+    skip = 16 - np.int64(spare.ctypes.data) // 4 % 16
+    return spare[skip : skip + n]
 
 
 @njit(cache=True, nogil=True, forceinline=True)
