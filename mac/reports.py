@@ -98,7 +98,7 @@ class SenderTotals:
     sent_bytes: int = 0
     """Of SDUs whose first byte has gone on the air."""
     dropped_bytes: Counter[str] = field(default_factory=Counter)
-    """By cause: `queue_full`, `too_late`, `left_cell`."""
+    """By cause: `queue_full`, `too_late`, `too_long`, `left_cell`."""
 
 
 @dataclass
@@ -116,3 +116,32 @@ class ReceiverTotals:
     """Mean absolute difference between the delays of successive SDUs."""
     active_s: float = 0.0
     """Air time spent in the cell, which is what goodput divides by."""
+
+
+class Measurement(NamedTuple):
+    """What one receiver saw of one sender in one frame, for those who want to look closer."""
+
+    frame: int
+    station: str
+    direction: Direction
+    channel: NDArray[np.complex64] | None
+    """Complex gain of each used subcarrier, if this frame measured it."""
+    constellation: NDArray[np.complex64] | None
+    """The equalised symbols of the station's bursts, if it had any."""
+
+
+Report = FrameReport | LinkReport | Event | SentBurst | Measurement
+
+
+class NodeOutput(NamedTuple):
+    samples: NDArray[np.complex64]
+    """As many as came in, to be sent the transmit lead later."""
+    retune_hz: float | None
+    reports: list[Report]
+
+
+class Detail(NamedTuple):
+    """Which of the costlier reports a node makes."""
+
+    bursts: bool = False
+    measurements: bool = False

@@ -78,7 +78,7 @@ class Maps(NamedTuple):
     control: Control
 
     def whole_uplink(self) -> SlotMap:
-        """The uplink with its control column: data bursts, then CDMA grants, then control grants."""
+        """With the control column added: data bursts, then CDMA grants, then control grants."""
         data, n_subchannels = self.uplink, len(self.uplink.burst)
         grants = [ControlGrant(0, 0, grant.n_slots) for grant in self.control.cdma]
         grants += self.control.grants

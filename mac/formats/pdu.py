@@ -107,7 +107,7 @@ def decode_fragments(pdu: Pdu) -> list[Fragment]:
 
 
 def decode_burst(data: bytes) -> Burst:
-    """The PDUs that pass their checks. A bad header hides where the next starts, so it ends there."""
+    """The PDUs that pass their checks. A bad header hides the next, so they end there."""
     pdus, requests, intact, at = [], [], True, 0
     while at < len(data) and data[at] != _PADDING:
         header = data[at : at + HEADER_BYTES]

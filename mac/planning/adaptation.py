@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numba import njit
+from numpy.typing import NDArray
 
 from ...scheduler.interface import Floats, Ints
 
@@ -24,6 +25,7 @@ _DB_PER_NEPER = 20 / math.log(10)
 
 _ERROR_STEP_DB = 0.5
 _START_OFFSET_DB = 0.5
+_RELAX_DB = 0.01  # a frame, when no burst is sent that could earn it back
 _OFFSET_RANGE_DB = (-2.0, 12.0)
 
 
@@ -80,6 +82,10 @@ class LinkAdaptation:
     def count_bursts(self, stations: Ints, bursts: Ints, errors: Ints) -> None:
         """Step the outer loop by how first transmissions fared. Each has shape (n,)."""
         _step_outer_loop(self.offset_db, stations, bursts, errors, self._success_step_db)
+
+    def relax(self, stations: Ints, served_rows: NDArray[np.int16]) -> None:
+        """Let unserved stations' margins fall, or one that grew too large would shut them out."""
+        _relax(self.offset_db, stations, served_rows)
 
     def predict(self, stations: Ints, frame: int) -> tuple[Floats, Floats, Ints]:
         """SINR (n, N), the margin to take off it (n, N) and its age in frames (n,) at `frame`."""
@@ -168,3 +174,13 @@ def _step_outer_loop(
     for row, k in enumerate(stations):
         step_db = errors[row] * _ERROR_STEP_DB - (bursts[row] - errors[row]) * success_step_db
         offset_db[k] = min(max(offset_db[k] + step_db, low), high)
+
+
+@njit(cache=True, nogil=True)
+def _relax(offset_db: Floats, stations: Ints, served_rows: NDArray[np.int16]) -> None:
+    served = np.zeros(len(stations), np.int8)
+    for row in served_rows:
+        served[row] = 1
+    for row, k in enumerate(stations):
+        if not served[row] and offset_db[k] > _START_OFFSET_DB:
+            offset_db[k] -= _RELAX_DB

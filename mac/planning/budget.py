@@ -10,6 +10,8 @@ from ..formats.slot_map import HEADER_BITS, grid_bits
 _MAX_MAP_SLOTS = 255  # the FCH's length field
 _BURSTS_PER_STATION = 1.5  # room to send a station's good and poor subchannels at different rates
 _PADDING_BITS = 7
+_EMPTY_SLOT_MAPS_BYTES = 5
+_MAX_MESSAGE_BYTES = 200
 
 
 class MapBudget(NamedTuple):
@@ -31,6 +33,13 @@ def map_zones(layout: FrameLayout) -> tuple[int, ...]:
     """The map zones worth using, shortest first: the longest that leaves each count of columns."""
     sizes = range(2, layout.downlink_symbols - 3, 2)
     return tuple({layout.downlink_columns(size): size for size in sizes}.values())
+
+
+@lru_cache(maxsize=256)
+def message_room_bytes(layout: FrameLayout, repetition: int, header_bytes: int) -> int:
+    """The most that management PDUs may add to a map burst with these headers."""
+    capacity = map_capacity_bytes(layout, map_zones(layout)[-1], repetition)
+    return min(capacity - header_bytes - _EMPTY_SLOT_MAPS_BYTES, _MAX_MESSAGE_BYTES)
 
 
 @lru_cache(maxsize=4096)

@@ -4,6 +4,7 @@ A burst is all the slots that one station gets at one MCS. The packer keeps what
 where it can, and counts what it had to change.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 from ...phy.mcs import MCS_TABLE
 from ...scheduler.interface import Allocation, Floats, Ints
 from ..formats.pdu import BURST_OVERHEAD_BYTES
-from ..formats.slot_map import MAX_BURSTS, MIN_POWER_DB, grid_bits
+from ..formats.slot_map import MAX_BURSTS, MIN_POWER_DB, SlotMap, grid_bits
 from .runs import (
     BURST,
     FORCED,
@@ -61,6 +62,15 @@ class Packing(NamedTuple):
     """Which of the offered retransmissions each burst is, or -1."""
     slots_moved: int
     slots_dropped: int
+
+    def bursts(self) -> Iterator[tuple[int, int, int, int]]:
+        """Each burst's row, MCS, slot count and retransmission."""
+        lists = self.row.tolist(), self.mcs.tolist(), self.n_slots.tolist(), self.retry.tolist()
+        return zip(*lists, strict=True)
+
+    def slot_map(self, cids: list[int], harq_tags: list[int]) -> SlotMap:
+        cid, harq = np.array(cids, np.int16), np.array(harq_tags, np.int8)
+        return SlotMap(self.burst, self.power_db, cid, self.mcs, harq)
 
 
 def pack(
@@ -165,7 +175,7 @@ def _place(runs: Ints, n_subchannels: int) -> None:
 def _fit_power(
     runs: Ints, usable_db: Floats, threshold_db: Floats, n_columns: int, per_station: bool
 ) -> None:
-    """Rounding and regrouping can overdraw a column: take dBs from the runs that need them least."""
+    """Rounding and regrouping can overdraw a column: take dBs from runs that need them least."""
     n_stations, n_subchannels = usable_db.shape
     spent = np.zeros((n_stations if per_station else 1, n_columns))
     for run in runs:

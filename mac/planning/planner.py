@@ -1,7 +1,6 @@
 """One frame's decision: budget the maps, ask the policy, and pack its answer."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from time import perf_counter_ns
 from typing import NamedTuple
 
@@ -10,14 +9,14 @@ from numba import njit
 from numpy.typing import NDArray
 
 from ...phy.error_model import threshold_db
-from ...phy.mcs import MCS_TABLE, SYMBOLS_PER_SLOT, Fec
-from ...phy.numerology import FrameLayout
+from ...phy.mcs import MCS_TABLE, SYMBOLS_PER_SLOT
 from ...scheduler.deadline import Scheduler, Timing
 from ...scheduler.interface import DIRECTIONS, Allocation, Floats, Ints, RateTable, Snapshot
 from ..formats.maps import CONTROL_COLUMNS, MAX_UPLINK_POWER
 from ..formats.pdu import BURST_OVERHEAD_BYTES
 from ..formats.slot_map import SlotMap, burst_bits
 from ..reports import Schedule
+from ..settings import CellSettings
 from .adaptation import LinkAdaptation
 from .budget import choose_budget
 from .packing import BYTES_PER_SLOT, NO_RETRIES, Limits, Packing, pack
@@ -31,17 +30,6 @@ _MAX_CATCH_UP = 0.25
 _CATCH_UP_S = 0.1
 _OWED_RANGE_S = (-0.1, 1.0)
 _TYPICAL_SDU_BYTES = 256
-
-
-@dataclass(frozen=True)
-class PlanSettings:
-    layout: FrameLayout
-    fec: Fec = "cc"
-    map_repetition: int = 1
-    fixed_mcs: int | None = None
-    bler_target: float = 0.02
-    harq: bool = False
-    grant_delay_frames: int = 1
 
 
 class Demand(NamedTuple):
@@ -67,7 +55,7 @@ class Plan(NamedTuple):
 class Link:
     """What the planner remembers of one direction, by station id."""
 
-    def __init__(self, capacity: int, settings: PlanSettings) -> None:
+    def __init__(self, capacity: int, settings: CellSettings) -> None:
         n_subchannels = settings.layout.profile.n_subchannels
         self.adaptation = LinkAdaptation(capacity, n_subchannels, settings.bler_target)
         self.average_rate_bps = np.zeros(capacity)
@@ -89,7 +77,7 @@ class Link:
 class Planner:
     """Plans frames for stations whose ids are below `capacity`. Id k has basic CID k + 1."""
 
-    def __init__(self, settings: PlanSettings, scheduler: Scheduler, capacity: int) -> None:
+    def __init__(self, settings: CellSettings, scheduler: Scheduler, capacity: int) -> None:
         self.settings = settings
         self.downlink, self.uplink = self.links = Link(capacity, settings), Link(capacity, settings)
         self.threshold_db = np.array(threshold_db(settings.fec), np.float64)
@@ -136,7 +124,7 @@ class Planner:
     def _ask(
         self, side: int, frame: int, stations: Ints, demand: Demand, n_columns: int, limits: Limits
     ) -> "_Question":
-        link, frame_s = self.links[side], self.settings.layout.profile.frame_s
+        link, frame_s = self.links[side], self.settings.frame_s
         sent_in = frame + side * self.settings.grant_delay_frames
         sinr_db, margin_db, age_frames = link.adaptation.predict(stations, sent_in)
         min_rate_bps, backlog_bytes, delay_s, average_bps = _sum_flows(
@@ -160,10 +148,11 @@ class Planner:
             self.settings.fixed_mcs, asked.demand.retries,
         )  # fmt: skip
         link = asked.link
+        link.adaptation.relax(asked.stations, packing.row)
         _credit(
             asked.stations, packing.row, packing.mcs, packing.n_slots, packing.retry,
             link.owed_bytes, link.average_rate_bps, link.burst_bytes,
-            self.settings.layout.profile.frame_s,
+            self.settings.frame_s,
         )  # fmt: skip
         return packing, _schedule(names, asked.sinr_db, packing)
 

@@ -1,0 +1,51 @@
+"""Service flows, and the two ends where their SDUs enter and leave the MAC."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Protocol
+
+from ..scheduler.interface import SERVICE_CLASSES, Direction
+from .reports import ReceiverTotals
+
+UGS, ERTPS, RTPS, NRTPS, BEST_EFFORT = range(len(SERVICE_CLASSES))
+"""Indices into `SERVICE_CLASSES`, most urgent first."""
+
+MAX_SDU_BYTES = 2000
+
+Sdu = tuple[float, int, bytes | None]
+"""Arrival time, size, and payload. A payload of None is made by `Source.render` when it is sent."""
+
+
+@dataclass(frozen=True)
+class ServiceFlow:
+    """What the base station tells a mobile when it sets up a flow."""
+
+    sfid: int
+    direction: Direction
+    service_class: int = BEST_EFFORT
+    min_rate_bps: float = 0.0
+    max_rate_bps: float = math.inf
+    latency_limit_s: float = math.inf
+    arq_block_bytes: int = 0
+    """0 turns ARQ off."""
+
+
+class Source(Protocol):
+    """Times are cell time: the base station's frame number times the frame duration."""
+
+    def open(self, now_s: float) -> None:
+        """The flow has been set up, perhaps not for the first time."""
+
+    def arrivals(self, now_s: float, room_bytes: int) -> Iterable[Sdu]:
+        """What has come since the last call. The queue drops whatever exceeds `room_bytes`."""
+
+    def render(self, arrival_s: float, n_bytes: int) -> bytes: ...
+
+
+class Sink(Protocol):
+    totals: ReceiverTotals
+
+    def open(self, now_s: float) -> None: ...
+
+    def deliver(self, payload: bytes, now_s: float) -> None: ...

@@ -1,0 +1,231 @@
+"""Management messages. Each class writes and reads what follows its type byte."""
+
+import math
+import struct
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple, Self, get_args
+
+from ..flows import BEST_EFFORT, UGS, ServiceFlow
+from .arq_messages import ArqDiscard, ArqFeedback
+from .channel_report import ChannelReport
+from .pdu import SEQUENCE_MODULUS, MalformedError, encode_pdu
+from .tlv import Tlvs, number_tlv, tlv
+
+_MAC_VERSION = tlv(148, b"\x05")  # 802.16e
+_UGS_CODE = 6  # the scheduling service codes count down from it to best effort
+
+
+def _burst_profiles(code_types: tuple[int, ...], first_usage: int) -> bytes:
+    profiles = enumerate(code_types, first_usage)
+    return b"".join(tlv(1, bytes([usage]) + number_tlv(150, code, 1)) for usage, code in profiles)
+
+
+@dataclass(frozen=True)
+class Dcd:
+    TYPE: ClassVar[int] = 1
+    carrier_khz: int
+    ttg_ps: int
+    rtg_ps: int
+    code_types: tuple[int, ...] = ()
+    """By DIUC. Written for observers: our slot maps name each MCS directly."""
+
+    def encode(self) -> bytes:
+        gaps = number_tlv(7, self.ttg_ps, 2) + number_tlv(8, self.rtg_ps, 1)
+        channel = gaps + number_tlv(12, self.carrier_khz, 4) + _MAC_VERSION
+        return bytes(2) + _burst_profiles(self.code_types, 0) + channel
+
+    @classmethod
+    def decode(cls, data: bytes) -> Self:
+        values = Tlvs(data[2:])
+        return cls(values.number(12), values.number(7), values.number(8))
+
+
+@dataclass(frozen=True)
+class Ucd:
+    TYPE: ClassVar[int] = 0
+    ranging_backoff: tuple[int, int]
+    """The first and the largest window, as powers of two."""
+    request_backoff: tuple[int, int]
+    code_counts: tuple[int, int, int]
+    """CDMA codes for initial ranging, periodic ranging and bandwidth requests, from code 0."""
+    code_types: tuple[int, ...] = ()
+
+    @property
+    def initial_codes(self) -> range:
+        return range(self.code_counts[0])
+
+    @property
+    def periodic_codes(self) -> range:
+        return range(self.code_counts[0], sum(self.code_counts[:2]))
+
+    @property
+    def request_codes(self) -> range:
+        return range(sum(self.code_counts[:2]), sum(self.code_counts))
+
+    def encode(self) -> bytes:
+        counts = b"".join(number_tlv(150 + i, n, 1) for i, n in enumerate(self.code_counts))
+        fixed = bytes((0, *self.ranging_backoff, *self.request_backoff))
+        return fixed + _burst_profiles(self.code_types, 1) + counts
+
+    @classmethod
+    def decode(cls, data: bytes) -> Self:
+        values = Tlvs(data[5:])
+        counts = values.number(150), values.number(151), values.number(152)
+        if 0 in counts or sum(counts) > 256 or max(data[1:5]) > 15:
+            raise MalformedError("a UCD's codes or back-off windows are out of range")
+        return cls((data[1], data[2]), (data[3], data[4]), counts)
+
+
+@dataclass(frozen=True)
+class RangingRequest:
+    TYPE: ClassVar[int] = 4
+    mac_address: bytes
+
+    def encode(self) -> bytes:
+        return bytes(1) + tlv(2, self.mac_address) + _MAC_VERSION
+
+    @classmethod
+    def decode(cls, data: bytes) -> Self:
+        return cls(Tlvs(data[1:])[2])
+
+
+class HeardCode(NamedTuple):
+    code: int
+    frame_byte: int
+    """The low byte of the frame that it was sent in."""
+
+
+@dataclass(frozen=True)
+class RangingResponse:
+    """Corrections for whoever sent a code, or CIDs for whoever sent a MAC address."""
+
+    TYPE: ClassVar[int] = 5
+    success: bool
+    """Otherwise, correct and range again."""
+    heard: HeardCode | None = None
+    advance_samples: int = 0
+    frequency_hz: int = 0
+    mac_address: bytes = b""
+    basic_cid: int = 0
+    primary_cid: int = 0
+
+    def encode(self) -> bytes:
+        body = bytes(1) + number_tlv(1, self.advance_samples or None, 4, signed=True)
+        body += number_tlv(3, self.frequency_hz or None, 4, signed=True)
+        body += number_tlv(4, 3 if self.success else 1, 1)
+        if self.mac_address:
+            body += tlv(8, self.mac_address)
+            body += number_tlv(9, self.basic_cid, 2) + number_tlv(10, self.primary_cid, 2)
+        return body if self.heard is None else body + tlv(150, bytes((0, 0, *self.heard)))
+
+    @classmethod
+    def decode(cls, data: bytes) -> Self:
+        values = Tlvs(data[1:])
+        heard = HeardCode(*divmod(values.number(150) & 0xFFFF, 256)) if 150 in values else None
+        return cls(
+            values.number(4) == 3, heard, values.number(1, 0, signed=True),
+            values.number(3, 0, signed=True), values.get(8, b""),
+            values.number(9, 0), values.number(10, 0),
+        )  # fmt: skip
+
+
+@dataclass(frozen=True)
+class RegistrationRequest:
+    TYPE: ClassVar[int] = 6
+
+    def encode(self) -> bytes:
+        return number_tlv(10, 1, 1) + number_tlv(21, 1, 1)  # ARQ and packing are supported
+
+    @classmethod
+    def decode(cls, data: bytes) -> Self:
+        return cls()
+
+
+@dataclass(frozen=True)
+class RegistrationResponse:
+    TYPE: ClassVar[int] = 7
+
+    def encode(self) -> bytes:
+        return bytes(1) + number_tlv(10, 1, 1)
+
+    @classmethod
+    def decode(cls, data: bytes) -> Self:
+        return cls()
+
+
+@dataclass(frozen=True)
+class FlowRequest:
+    """DSA-REQ. The base station starts every transaction, and numbers it by the flow's CID."""
+
+    TYPE: ClassVar[int] = 11
+    cid: int
+    flow: ServiceFlow
+
+    def encode(self) -> bytes:
+        flow, arq = self.flow, self.flow.arq_block_bytes
+        body = number_tlv(1, flow.sfid, 4) + number_tlv(2, self.cid, 2) + number_tlv(5, 6, 1)
+        body += number_tlv(7, _limit(flow.max_rate_bps), 4)
+        body += number_tlv(9, _limit(flow.min_rate_bps), 4)
+        body += number_tlv(11, _UGS_CODE - flow.service_class, 1)
+        body += number_tlv(14, _limit(flow.latency_limit_s * 1e3), 4)
+        if arq:
+            body += number_tlv(18, 1, 1) + number_tlv(19, SEQUENCE_MODULUS // 2, 2)
+            body += number_tlv(26, arq, 2)
+        return self.cid.to_bytes(2) + tlv(145 if flow.direction == "uplink" else 146, body)
+
+    @classmethod
+    def decode(cls, data: bytes) -> Self:
+        outer = Tlvs(data[2:])
+        values = Tlvs(outer[145 if 145 in outer else 146])
+        service_class = _UGS_CODE - values.number(11)
+        if not UGS <= service_class <= BEST_EFFORT or values.number(2) > 0xFFFF:
+            raise MalformedError("a DSA-REQ's scheduling service or CID is out of range")
+        flow = ServiceFlow(
+            values.number(1), "uplink" if 145 in outer else "downlink", service_class,
+            values.number(9, 0), values.number(7, 0) or math.inf,
+            values.number(14, 0) / 1e3 or math.inf, values.number(26, 0),
+        )  # fmt: skip
+        return cls(values.number(2), flow)
+
+
+def _limit(value: float) -> int | None:
+    return math.ceil(value - 1e-6) if 0 < value < math.inf else None
+
+
+@dataclass(frozen=True)
+class _Confirmation:
+    cid: int
+
+    def encode(self) -> bytes:
+        return struct.pack(">HB", self.cid, 0)
+
+    @classmethod
+    def decode(cls, data: bytes) -> Self:
+        if len(data) < 3 or data[2]:
+            raise MalformedError("a DSA message does not confirm its transaction")
+        return cls(int.from_bytes(data[:2]))
+
+
+class FlowResponse(_Confirmation):
+    TYPE: ClassVar[int] = 12
+
+
+class FlowAck(_Confirmation):
+    TYPE: ClassVar[int] = 13
+
+
+Message = (
+    Dcd | Ucd | RangingRequest | RangingResponse | RegistrationRequest | RegistrationResponse
+    | FlowRequest | FlowResponse | FlowAck | ChannelReport | ArqFeedback | ArqDiscard
+)  # fmt: skip
+_BY_TYPE: dict[int, type[Message]] = {kind.TYPE: kind for kind in get_args(Message)}
+
+
+def message_pdu(cid: int, message: Message) -> bytes:
+    return encode_pdu(cid, b"%c%b" % (message.TYPE, message.encode()))
+
+
+def decode_message(payload: bytes) -> Message:
+    if not payload or payload[0] not in _BY_TYPE:
+        raise MalformedError("a management message is of an unknown type")
+    return _BY_TYPE[payload[0]].decode(payload[1:])

@@ -1,0 +1,197 @@
+"""Selective-repeat ARQ. SDUs are cut into numbered blocks; a fragment is a run of them."""
+
+from dataclasses import dataclass
+
+from ..flows import ServiceFlow, Sink
+from ..formats.arq_messages import MAP_BITS, MAX_MAPS, Ack, ArqDiscard
+from ..formats.messages import message_pdu
+from ..formats.pdu import (
+    HAS_EARLIER,
+    HAS_LATER,
+    PDU_OVERHEAD_BYTES,
+    SEQUENCE_MODULUS,
+    SUBHEADER_BYTES,
+    Fragment,
+)
+from ..settings import CellSettings
+from .queue import SduQueue
+from .receiving import WINDOW, Receiver
+from .sending import Sender
+
+_DISCARD_BYTES = PDU_OVERHEAD_BYTES + 5
+
+
+@dataclass(slots=True)
+class _Block:
+    control: int
+    data: bytes
+    sent_frame: int = 0
+    tries: int = 0
+
+
+class ArqSender(Sender):
+    def __init__(
+        self, cid: int, flow: ServiceFlow, queue: SduQueue, cell: CellSettings, basic_cid: int
+    ) -> None:
+        super().__init__(cid, flow, queue, cell)
+        self._basic_cid = basic_cid
+        self._max_tries = 1 + cell.arq_retries
+        self._harq_frames = cell.harq_life_frames
+        self._time_out_frames = 2 * cell.answer_frames + cell.harq_life_frames
+        self._blocks: dict[int, _Block] = {}  # unacknowledged, in order
+        self._again: set[int] = set()
+        self._acked = 0  # the receiver is known to need nothing below this
+        self._discard_to = 0
+        self._discard_frame: int | None = None  # when the discard was last sent; None if it is due
+
+    def tick(self, frame: int, now_s: float) -> None:
+        super().tick(frame, now_s)
+        # Feedback repeats itself, so only its complete absence needs a timer.
+        stale = frame - self._time_out_frames
+        if self._blocks:
+            self._miss(next(iter(self._blocks)), stale)
+        self._miss_discard(stale)
+
+    @property
+    def backlog_bytes(self) -> int:
+        block_bytes = self.flow.arq_block_bytes
+        window_bytes = (self._acked + WINDOW - self._number) * block_bytes
+        waiting = min(super().backlog_bytes, window_bytes)
+        waiting += len(self._again) * (block_bytes + SUBHEADER_BYTES)
+        waiting += _DISCARD_BYTES * self._discard_is_due
+        # Blocks do not split, so the end of a burst may go unused.
+        return waiting + block_bytes if waiting else 0
+
+    def acknowledge(self, ack: Ack, seen_frame: int) -> None:
+        """Take feedback from a receiver that had seen every frame up to `seen_frame`."""
+        first = self._acked - 1 + (ack.number - self._acked + 1) % SEQUENCE_MODULUS
+        if first >= self._number:
+            return
+        settled = seen_frame - self._harq_frames
+        if ack.cumulative:
+            for number in range(self._acked, first + 1):
+                self._forget(number)
+            self._acked = first + 1
+            self._miss_discard(settled)
+            if not ack.maps:  # nothing later has arrived either
+                for number in list(self._blocks):
+                    self._miss(number, settled)
+        for index, bitmap in enumerate(ack.maps):
+            for bit in range(MAP_BITS):
+                number = first + index * MAP_BITS + bit
+                if bitmap >> (MAP_BITS - 1 - bit) & 1:
+                    self._forget(number)
+                else:
+                    self._miss(number, settled)
+
+    def fill(self, room_bytes: int) -> bytes:
+        notice = b""
+        if self._discard_is_due and room_bytes >= _DISCARD_BYTES:
+            last = (self._discard_to - 1) % SEQUENCE_MODULUS
+            notice = message_pdu(self._basic_cid, ArqDiscard(self.cid, last))
+            self._discard_frame = self._frame
+        return notice + super().fill(room_bytes - len(notice))
+
+    @property
+    def _discard_is_due(self) -> bool:
+        return self._acked < self._discard_to and self._discard_frame is None
+
+    def _miss_discard(self, settled_frame: int) -> None:
+        if self._discard_frame is not None and self._discard_frame <= settled_frame:
+            self._discard_frame = None
+
+    def _forget(self, number: int) -> None:
+        self._blocks.pop(number, None)
+        self._again.discard(number)
+
+    def _miss(self, number: int, settled_frame: int) -> None:
+        block = self._blocks.get(number)
+        if block is None or block.sent_frame > settled_frame:
+            return
+        if block.tries < self._max_tries:
+            self._again.add(number)
+        elif number == next(iter(self._blocks)):
+            # A discard covers everything before it, so it waits until this block is the oldest.
+            self._forget(number)
+            self._discard_to, self._discard_frame = number + 1, None
+
+    def _cut(self, pdu_bytes: int) -> list[Fragment]:
+        fragments: list[Fragment] = []
+        room, follows = pdu_bytes - PDU_OVERHEAD_BYTES, -1
+        again = sorted(self._again, reverse=True)
+        while True:
+            number = again.pop() if again else self._number
+            joins = number == follows
+            room -= 0 if joins else SUBHEADER_BYTES
+            block = self._blocks.get(number) or self._new_block(room)
+            if block is None or len(block.data) > room:
+                return fragments
+            self._again.discard(number)
+            block.sent_frame, block.tries = self._frame, block.tries + 1
+            room -= len(block.data)
+            follows = number + 1 if block.control & HAS_LATER else -1
+            if joins:
+                control, start, data = fragments.pop()
+                control = control & HAS_EARLIER | block.control & HAS_LATER
+                fragments.append(Fragment(control, start, data + block.data))
+            else:
+                fragments.append(Fragment(block.control, number, block.data))
+
+    def _new_block(self, room_bytes: int) -> _Block | None:
+        size = self.flow.arq_block_bytes
+        control = HAS_EARLIER if self._rest else 0
+        if self._number >= self._acked + WINDOW or min(len(self._rest) or size, size) > room_bytes:
+            return None
+        if not (self._rest or self._start_sdu()):
+            return None
+        data, self._rest = self._rest[:size], self._rest[size:]
+        block = self._blocks[self._number] = _Block(control | HAS_LATER * bool(self._rest), data)
+        self._number += 1
+        return block
+
+
+class ArqReceiver(Receiver):
+    """Waits for a missing block until the sender discards it."""
+
+    def __init__(self, sink: Sink, cid: int, block_bytes: int) -> None:
+        super().__init__(sink)
+        self._cid, self._block_bytes = cid, block_bytes
+
+    def tick(self, frame: int, now_s: float) -> None:
+        self._now_s = now_s
+
+    def accept(self, fragment: Fragment) -> None:
+        size, data = self._block_bytes, fragment.data
+        ahead = (fragment.number - self._expected + WINDOW) % SEQUENCE_MODULUS - WINDOW
+        for number, at in enumerate(range(0, len(data), size), self._expected + ahead):
+            control = HAS_EARLIER if at else fragment.control & HAS_EARLIER
+            control |= HAS_LATER if at + size < len(data) else fragment.control & HAS_LATER
+            if self._expected <= number < self._expected + WINDOW:
+                self._hold(number, control, data[at : at + size])
+
+    def discard(self, last_number: int) -> None:
+        ahead = (last_number - self._expected) % SEQUENCE_MODULUS
+        if ahead < WINDOW:
+            self._skip_to(self._expected + ahead + 1)
+
+    def feedback(self, most_acks: int) -> list[Ack]:
+        """A cumulative acknowledgement, then a map from each of the first gaps."""
+        start, held = self._expected - 1, self._held
+        if not held:
+            return [Ack(self._cid, start % SEQUENCE_MODULUS, True)]
+        acks: list[Ack] = []
+        last = max(held)
+        while start <= last and len(acks) < most_acks:
+            n_maps = min((last - start) // MAP_BITS + 1, MAX_MAPS)
+            maps = tuple(self._bitmap(start + MAP_BITS * index) for index in range(n_maps))
+            acks.append(Ack(self._cid, start % SEQUENCE_MODULUS, not acks, maps))
+            start += MAP_BITS * n_maps
+            while start in held:
+                start += 1
+        return acks
+
+    def _bitmap(self, start: int) -> int:
+        bitmap = 0
+        for number in range(start, start + MAP_BITS):
+            bitmap = bitmap << 1 | (number < self._expected or number in self._held)
+        return bitmap

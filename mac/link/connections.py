@@ -1,0 +1,117 @@
+"""One end of all the transport connections between the base station and one mobile."""
+
+from ..flows import ServiceFlow, Sink
+from ..formats.arq_messages import MAX_ACK_BYTES, ArqDiscard, ArqFeedback
+from ..formats.messages import Message, decode_message, message_pdu
+from ..formats.pdu import (
+    FIRST_TRANSPORT_CID,
+    PDU_OVERHEAD_BYTES,
+    Burst,
+    MalformedError,
+    decode_fragments,
+)
+from ..settings import CellSettings
+from .arq import ArqReceiver, ArqSender
+from .queue import SduQueue
+from .receiving import Receiver
+from .sending import Sender, fill_burst
+
+_ACKS_PER_FLOW = 3
+
+
+class Connections:
+    def __init__(self, cell: CellSettings, basic_cid: int, primary_cid: int) -> None:
+        self.basic_cid, self.primary_cid = basic_cid, primary_cid
+        self.senders: list[Sender] = []
+        self.receivers: dict[int, Receiver] = {}
+        self._arq_senders: dict[int, ArqSender] = {}
+        self._arq_receivers: dict[int, ArqReceiver] = {}
+        self._cell = cell
+        self._counted_bytes = 0
+
+    def add_sender(self, cid: int, flow: ServiceFlow, queue: SduQueue, now_s: float) -> Sender:
+        if flow.arq_block_bytes:
+            self._arq_senders[cid] = ArqSender(cid, flow, queue, self._cell, self.basic_cid)
+        self.senders.append(self._arq_senders.get(cid) or Sender(cid, flow, queue, self._cell))
+        queue.source.open(now_s)
+        return self.senders[-1]
+
+    def add_receiver(self, cid: int, flow: ServiceFlow, sink: Sink, now_s: float) -> None:
+        if flow.arq_block_bytes:
+            self._arq_receivers[cid] = ArqReceiver(sink, cid, flow.arq_block_bytes)
+        patience_frames = self._cell.harq_life_frames
+        self.receivers[cid] = self._arq_receivers.get(cid) or Receiver(sink, patience_frames)
+        sink.open(now_s)
+
+    def close(self) -> None:
+        for sender in self.senders:
+            sender.queue.flush()
+
+    def take_delivered_bytes(self) -> int:
+        """What has been delivered since the last call."""
+        total = sum([receiver.delivered_bytes for receiver in self.receivers.values()])
+        fresh, self._counted_bytes = total - self._counted_bytes, total
+        return fresh
+
+    def tick(self, received_frame: int, sent_frame: int, now_s: float) -> None:
+        for receiver in self.receivers.values():
+            receiver.tick(received_frame, now_s)
+        for sender in self.senders:
+            sender.tick(sent_frame, now_s)
+
+    def fill(self, room_bytes: int) -> bytes:
+        return fill_burst(self.senders, room_bytes)
+
+    def note_loss(self, count: int = 1) -> None:
+        for receiver in self.receivers.values():
+            receiver.note_loss(count)
+
+    def receive(self, burst: Burst, seen_frame: int) -> list[Message]:
+        """Take a burst's data and ARQ messages, and return its other messages to us.
+
+        seen_frame: the last of our frames that the other end had seen when it wrote the burst.
+        """
+        messages = []
+        for pdu in burst.pdus:
+            try:
+                if pdu.cid >= FIRST_TRANSPORT_CID:
+                    for fragment in decode_fragments(pdu) if pdu.cid in self.receivers else ():
+                        self.receivers[pdu.cid].accept(fragment)
+                elif pdu.cid in (self.basic_cid, self.primary_cid):
+                    message = decode_message(pdu.payload)
+                    if not self._take_arq(message, seen_frame):
+                        messages.append(message)
+            except MalformedError:
+                self.note_loss()
+        if not burst.intact:
+            self.note_loss()
+        return messages
+
+    def feedback(self, room_bytes: int) -> bytes:
+        """An ARQ feedback PDU for as many flows as fit, or nothing."""
+        if not self._arq_receivers:
+            return b""
+        room_acks = (room_bytes - PDU_OVERHEAD_BYTES - 1) // MAX_ACK_BYTES
+        per_flow = min(max(room_acks // len(self._arq_receivers), 1), _ACKS_PER_FLOW)
+        acks = [ack for end in self._arq_receivers.values() for ack in end.feedback(per_flow)]
+        # The next PDU starts with another flow, so none is starved when room is short.
+        first = next(iter(self._arq_receivers))
+        self._arq_receivers[first] = self._arq_receivers.pop(first)
+        return message_pdu(self.basic_cid, ArqFeedback(acks[:room_acks])) if room_acks > 0 else b""
+
+    def _take_arq(self, message: Message, seen_frame: int) -> bool:
+        if isinstance(message, ArqFeedback):
+            for ack in message.acks:
+                if ack.cid in self._arq_senders:
+                    self._arq_senders[ack.cid].acknowledge(ack, seen_frame)
+        elif isinstance(message, ArqDiscard):
+            if message.cid in self._arq_receivers:
+                self._arq_receivers[message.cid].discard(message.number)
+        else:
+            return False
+        return True
+
+
+def feedback_bytes(n_arq_flows: int) -> int:
+    """Room worth granting for `Connections.feedback`."""
+    return n_arq_flows and PDU_OVERHEAD_BYTES + 1 + MAX_ACK_BYTES * (n_arq_flows + 1)

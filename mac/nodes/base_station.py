@@ -1,0 +1,163 @@
+"""The base station: each step receives one frame's uplink and builds a later frame."""
+
+from collections.abc import Sequence
+from time import perf_counter_ns
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...phy.downlink_tx import DownlinkTransmitter
+from ...phy.mcs import MCS_TABLE
+from ...scheduler.deadline import Scheduler
+from ...scheduler.interface import FLOW_DTYPE
+from ..formats.compressed_maps import FRAME_MODULUS
+from ..formats.maps import Maps, encode_maps, fixed_bytes
+from ..formats.pdu import BURST_OVERHEAD_BYTES
+from ..formats.slot_map import SlotMap
+from ..link.harq import Attempt
+from ..planning.budget import message_room_bytes
+from ..planning.packing import NO_RETRIES, Packing
+from ..planning.planner import Demand, Planner
+from ..reports import Detail, FrameReport, NodeOutput, Report, SentBurst
+from ..settings import CellSettings
+from .control import ControlScheduler
+from .registry import Registry
+from .session import Session, Subscriber
+from .uplink_listener import UplinkListener
+
+_MAX_RETRIES_A_FRAME = 8
+
+
+class BaseStation:
+    """Frame 0 is the first that it builds. It leaves the antenna `lead_frames` later."""
+
+    def __init__(
+        self,
+        cell: CellSettings,
+        subscribers: Sequence[Subscriber],
+        scheduler: Scheduler,
+        detail: Detail,
+    ) -> None:
+        self.frame = 0
+        """The next frame to be built."""
+        self._cell, self._detail = cell, detail
+        self._planner = Planner(cell, scheduler, len(subscribers))
+        self._control = ControlScheduler(cell, self._planner)
+        self._registry = Registry(subscribers, self._planner, self._control)
+        self._listener = UplinkListener(self._planner, self._registry, detail)
+        self._transmitter = DownlinkTransmitter(cell.layout, cell.fec)
+
+    def step(
+        self, samples: NDArray[np.complex64], tuning_hz: float = 0.0, discontinuity: bool = False
+    ) -> NodeOutput:
+        """Take exactly one frame of samples. After a fault it is the mobiles that range again."""
+        cell, frame, registry = self._cell, self.frame, self._registry
+        heard_frame = frame - cell.lead_frames
+        now_s = (heard_frame + 1) * cell.frame_s
+        for session in registry.sessions.values():
+            session.connections.tick(heard_frame, frame, now_s)
+            for backlog in session.backlogs.values():
+                backlog.tick(frame)
+        reports = self._listener.listen(samples, heard_frame, frame, now_s)
+        registry.tick(frame)
+        reports += registry.events
+        registry.events.clear()
+        output = self._build(frame, now_s, reports)
+        self.frame += 1
+        return NodeOutput(output, None, reports)
+
+    def _build(self, frame: int, now_s: float, reports: list[Report]) -> NDArray[np.complex64]:
+        cell, layout = self._cell, self._cell.layout
+        began_ns = perf_counter_ns()
+        granted_frame = frame + cell.grant_delay_frames
+        control = self._control.schedule(frame, self._registry.sessions.values())
+        header_bytes = fixed_bytes(control, layout.profile.n_subchannels)
+        room_bytes = message_room_bytes(layout, cell.map_repetition, header_bytes)
+        messages = self._registry.take_messages(frame, room_bytes)
+
+        sessions = [s for s in self._registry.sessions.values() if s.is_reachable]
+        down_rows, up_rows = [], []
+        for row, session in enumerate(sessions):
+            down_rows += session.downlink_rows(row, now_s)
+            up_rows += session.uplink_rows(row, frame)
+        down_retries, down_table = self._retries(sessions, 0, frame)
+        up_retries, up_table = self._retries(sessions, 1, granted_frame)
+        demands = (
+            Demand(np.array(down_rows, FLOW_DTYPE), down_table),
+            Demand(np.array(up_rows, FLOW_DTYPE), up_table),
+        )
+        stations = np.array([session.station for session in sessions], np.int64)
+        names = tuple([session.name for session in sessions])
+        gathered_ns = perf_counter_ns()
+        plan = self._planner.plan(frame, stations, names, demands, header_bytes + len(messages))
+        planned_ns = perf_counter_ns()
+
+        downlink, payloads = self._fill(plan.packings[0], sessions, down_retries, frame)
+        uplink = self._grant(plan.packings[1], sessions, up_retries, granted_frame)
+        maps = Maps(
+            frame % FRAME_MODULUS, plan.map_symbols, downlink, cell.grant_delay_frames, uplink,
+            control,
+        )  # fmt: skip
+        self._listener.expect(granted_frame, maps, plan.packings[1].retry.tolist())
+        map_burst = encode_maps(maps, layout) + messages
+        samples = self._transmitter.frame(
+            map_burst, plan.map_symbols, cell.map_repetition, downlink.zone(), payloads
+        )
+        snapshot_us = plan.snapshot_us + (gathered_ns - began_ns) / 1e3
+        times_us = snapshot_us, plan.pack_us, (perf_counter_ns() - planned_ns) / 1e3
+        down, up = plan.schedules
+        reports.append(
+            FrameReport(frame, down, up, plan.map_symbols, len(map_burst), plan.timing, *times_us)
+        )
+        if self._detail.bursts:
+            reports.append(SentBurst(frame, "downlink", self._transmitter.last_fch, is_fch=True))
+            reports += [SentBurst(frame, "downlink", data) for data in (map_burst, *payloads)]
+        return samples
+
+    def _retries(
+        self, sessions: list[Session], side: int, frame: int
+    ) -> tuple[list[Attempt], NDArray[np.int64]]:
+        """The oldest HARQ retransmissions, and the same as the packer's table."""
+        if not self._cell.harq:
+            return [], NO_RETRIES
+        waiting = [(row, a) for row, s in enumerate(sessions) for a in s.harq[side].waiting(frame)]
+        waiting.sort(key=lambda item: item[1].first_frame)
+        del waiting[_MAX_RETRIES_A_FRAME:]
+        table = np.array([(row, a.mcs, a.n_slots) for row, a in waiting], np.int64).reshape(-1, 3)
+        return [attempt for _, attempt in waiting], table
+
+    def _fill(
+        self, packing: Packing, sessions: list[Session], retries: list[Attempt], frame: int
+    ) -> tuple[SlotMap, list[bytes]]:
+        cids, tags, payloads = [], [], []
+        for row, mcs, n_slots, retry in packing.bursts():
+            session, tag = sessions[row], 0
+            if retry >= 0:
+                session.harq[0].resend(retries[retry], frame)
+                payload, tag = retries[retry].payload, retries[retry].tag
+            else:
+                payload = session.connections.fill(n_slots * MCS_TABLE[mcs].bytes_per_slot)
+                if self._cell.harq and payload:
+                    tag = session.harq[0].start(mcs, n_slots, frame, payload)
+            cids.append(session.basic_cid)
+            tags.append(tag)
+            payloads.append(payload)
+        return packing.slot_map(cids, tags), payloads
+
+    def _grant(
+        self, packing: Packing, sessions: list[Session], retries: list[Attempt], frame: int
+    ) -> SlotMap:
+        cids, tags = [], []
+        for row, mcs, n_slots, retry in packing.bursts():
+            session, tag = sessions[row], 0
+            if retry >= 0:
+                session.harq[1].resend(retries[retry], frame)
+                tag = retries[retry].tag
+            else:
+                size = n_slots * MCS_TABLE[mcs].bytes_per_slot
+                session.count_grant(max(size - BURST_OVERHEAD_BYTES, 0), frame)
+                if self._cell.harq:
+                    tag = session.harq[1].start(mcs, n_slots, frame)
+            cids.append(session.basic_cid)
+            tags.append(tag)
+        return packing.slot_map(cids, tags)

@@ -1,0 +1,97 @@
+"""A mobile's side of its session: registration, flows, and what goes into its uplink bursts."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from ...scheduler.interface import Floats
+from ..flows import UGS, ServiceFlow, Sink
+from ..formats.channel_report import ChannelReport
+from ..formats.messages import (
+    FlowAck,
+    FlowRequest,
+    FlowResponse,
+    Message,
+    RegistrationRequest,
+    RegistrationResponse,
+    message_pdu,
+)
+from ..formats.pdu import HEADER_BYTES
+from ..link.connections import Connections
+from ..link.harq import HarqBuffers, HarqStore
+from ..link.queue import SduQueue
+from ..settings import CellSettings
+from .requests import Requester, write_requests
+
+
+class Ports(NamedTuple):
+    """Where a mobile's flows begin and end, by SFID. Their parameters come over the air."""
+
+    queues: Mapping[int, SduQueue]
+    sinks: Mapping[int, Sink]
+
+
+class Membership:
+    def __init__(self, cell: CellSettings, ports: Ports, basic_cid: int, primary_cid: int) -> None:
+        self.connections = Connections(cell, basic_cid, primary_cid)
+        self.harq_buffers, self.harq_store = HarqBuffers(), HarqStore(cell)
+        self.requesters: list[Requester] = []
+        self.first_tries = self.first_errors = 0
+        self._cell, self._ports = cell, ports
+        self._offered_flows: dict[int, ServiceFlow] = {}
+        self._started: set[int] = set()
+        # Messages that are repeated until they are answered, with the frame when each is due.
+        self._unanswered: dict[Message, int] = {RegistrationRequest(): 0}
+
+    @property
+    def has_flows(self) -> bool:
+        return bool(self._started)
+
+    def take_message(self, message: Message, now_s: float) -> None:
+        if isinstance(message, RegistrationResponse | FlowRequest):
+            self._unanswered.pop(RegistrationRequest(), None)
+        if isinstance(message, FlowRequest):
+            flow = message.flow
+            ours = self._ports.queues if flow.direction == "uplink" else self._ports.sinks
+            if flow.sfid in ours and message.cid not in self._started:
+                self._offered_flows[message.cid] = flow
+                self._unanswered[FlowResponse(message.cid)] = 0
+        elif isinstance(message, FlowAck):
+            self.start_flow(message.cid, now_s)
+
+    def start_flow(self, cid: int, now_s: float) -> None:
+        """On its DSA-ACK, or on its first data if that comes sooner."""
+        flow = self._offered_flows.pop(cid, None)
+        if flow is None:
+            return
+        self._unanswered.pop(FlowResponse(cid), None)
+        self._started.add(cid)
+        if flow.direction == "downlink":
+            self.connections.add_receiver(cid, flow, self._ports.sinks[flow.sfid], now_s)
+            return
+        sender = self.connections.add_sender(cid, flow, self._ports.queues[flow.sfid], now_s)
+        if flow.service_class != UGS:
+            self.requesters.append(Requester(sender, self._cell))
+
+    def data_burst(self, room_bytes: int, with_requests: bool) -> bytes:
+        """Requests come last, so that they leave out what has just been sent."""
+        kept = min(HEADER_BYTES * len(self.requesters), room_bytes // 8) if with_requests else 0
+        data = self.connections.fill(room_bytes - kept // HEADER_BYTES * HEADER_BYTES)
+        if with_requests:
+            data += write_requests(self.requesters, room_bytes - len(data))
+        return data
+
+    def control_burst(self, room_bytes: int, frame: int, sinr_db: Floats) -> bytes:
+        """Handshakes, the channel report, requests and ARQ feedback, as far as they fit."""
+        data = b""
+        for message, due_frame in self._unanswered.items():
+            pdu = message_pdu(self.connections.primary_cid, message)
+            if frame >= due_frame and len(data) + len(pdu) <= room_bytes:
+                data += pdu
+                self._unanswered[message] = frame + self._cell.round_trip_frames
+        harq_state = self.harq_buffers.state if self._cell.harq else None
+        report = ChannelReport(sinr_db, self.first_tries, self.first_errors, harq_state)
+        pdu = message_pdu(self.connections.basic_cid, report)
+        if len(data) + len(pdu) <= room_bytes:
+            data += pdu
+        data += write_requests(self.requesters, room_bytes - len(data))
+        return data + self.connections.feedback(room_bytes - len(data))

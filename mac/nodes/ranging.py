@@ -1,0 +1,76 @@
+"""A mobile's ranging: the timing and frequency corrections that put it in step with the cell."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..formats.maps import CdmaGrant
+from ..formats.messages import RangingResponse, Ucd
+from ..settings import CellSettings
+from .contention import Contention
+
+# A routine correction is one noisy measurement, or even another mobile's, so take half of it.
+_PERIODIC_GAIN = 0.5
+_UNHEARD_LIMIT = 6
+
+
+class Ranging:
+    def __init__(self, ucd: Ucd, cell: CellSettings, rng: np.random.Generator) -> None:
+        self.advance_samples = 0.0
+        self.frequency_hz = 0.0
+        self.in_step = False
+        """Until then, only initial ranging codes may be sent."""
+        self._cell, self._rng = cell, rng
+        wait_frames = cell.answer_frames
+        self._initial = Contention(ucd.initial_codes, ucd.ranging_backoff, wait_frames, rng)
+        self._periodic = Contention(ucd.periodic_codes, ucd.ranging_backoff, wait_frames, rng)
+        self._check_frame = 0
+        self._unheard = 0
+
+    def restart(self) -> None:
+        """Range from the start. The corrections so far remain the best guess."""
+        self.in_step, self._unheard = False, 0
+        self._periodic.finish()
+
+    def code_to_send(self, frame: int, uplink_frame: int, has_cids: bool) -> int | None:
+        if not (self.in_step and has_cids):
+            code = self._initial.code_to_send(frame, uplink_frame)
+            self.in_step &= code is None
+        elif frame >= self._check_frame:
+            code = self._periodic.code_to_send(frame, uplink_frame)
+        else:
+            return None
+        self._unheard += code is not None
+        if self._unheard > _UNHEARD_LIMIT:
+            # Perhaps we took a correction that was meant for another mobile.
+            self.advance_samples = self.frequency_hz = 0.0
+            self.restart()
+        return code
+
+    def take_response(self, response: RangingResponse, frame: int, has_cids: bool) -> None:
+        contention = self._periodic if self.in_step and has_cids else self._initial
+        if not contention.was_ours(response.heard):
+            return
+        gain = _PERIODIC_GAIN if contention is self._periodic else 1.0
+        self.advance_samples += gain * response.advance_samples
+        self.frequency_hz += gain * response.frequency_hz
+        self._unheard = 0
+        if not response.success:
+            contention.try_again(frame)
+            return
+        self.in_step = True
+        interval = self._cell.ranging_interval_frames
+        self._check_frame = frame + int(self._rng.integers(interval // 2, 3 * interval // 2))
+        if has_cids:
+            contention.finish()
+
+    def address_grant(self, grants: Sequence[CdmaGrant]) -> int | None:
+        """The index of the grant in which to send our MAC address."""
+        return self._initial.our_grant(grants) if self.in_step else None
+
+    def await_cids(self, frame: int) -> None:
+        """The address has gone. If no CIDs come, as after a collision, range again."""
+        self._initial.try_again(frame + self._cell.answer_frames + int(self._rng.integers(8)))
+
+    def finish_entry(self) -> None:
+        self._initial.finish()

@@ -1,0 +1,183 @@
+"""Network entry at the base station: ranging, CIDs, registration, flow set-up and time-outs."""
+
+from collections import deque
+from collections.abc import Iterable
+from itertools import cycle
+
+from ...phy.mcs import FEC_CODE_TYPES
+from ...phy.zone import RangingHit
+from ..formats.maps import CdmaGrant
+from ..formats.messages import (
+    Dcd,
+    FlowAck,
+    FlowRequest,
+    FlowResponse,
+    HeardCode,
+    Message,
+    RangingResponse,
+    RegistrationRequest,
+    RegistrationResponse,
+    Ucd,
+    message_pdu,
+)
+from ..formats.pdu import (
+    BROADCAST_CID,
+    FIRST_TRANSPORT_CID,
+    INITIAL_RANGING_CID,
+    LAST_TRANSPORT_CID,
+)
+from ..planning.planner import Planner
+from ..reports import Event
+from .admission import reserved_share
+from .control import ControlScheduler
+from .session import PendingFlow, Session, Subscriber
+
+DESCRIPTOR_INTERVAL_FRAMES = 16
+_EMPTY_CELL_INTERVAL_FRAMES = 4  # with no data to displace, mobiles need not wait so long
+_RANGING_REQUEST_SLOTS = 4
+_BANDWIDTH_REQUEST_SLOTS = 2
+_MAX_QUEUED_MESSAGES = 256
+# Tolerances, as shares of the cyclic prefix and of the subcarrier spacing.
+_TIMING_CORRECTED, _TIMING_ACCEPTED = 1 / 16, 1 / 8
+_FREQUENCY_CORRECTED, _FREQUENCY_ACCEPTED = 0.02, 0.04
+
+
+class Registry:
+    """Owns the sessions, and the management messages that wait for the map burst."""
+
+    def __init__(
+        self, subscribers: Iterable[Subscriber], planner: Planner, control: ControlScheduler
+    ) -> None:
+        self.sessions: dict[int, Session] = {}
+        """By basic CID, in rising order."""
+        self.events: list[Event] = []
+        # Each keeps its id for good, so a mobile that has lost touch cannot hold another's CID.
+        self._subscribers = {each.mac_address: (k, each) for k, each in enumerate(subscribers)}
+        self._planner, self._control = planner, control
+        self._cell = cell = planner.settings
+        self._transport_cids = cycle(range(FIRST_TRANSPORT_CID, LAST_TRANSPORT_CID + 1))
+        self._outbox: deque[bytes] = deque(maxlen=_MAX_QUEUED_MESSAGES)
+        self._feedback: dict[int, bytes] = {}
+        self._fed_back: dict[int, int] = {}  # the frame of each station's last
+        self._due_descriptors: list[bytes] = []
+        profile, code_types = cell.layout.profile, FEC_CODE_TYPES[cell.fec]
+        self._ucd = Ucd((1, 5), (1, 5), (16, 8, 8), code_types)
+        self.codes = range(sum(self._ucd.code_counts))
+        gaps_ps = profile.ttg_samples // 4, profile.rtg_samples // 4
+        dcd = Dcd(round(cell.carrier_hz / 1e3), *gaps_ps, code_types)
+        self._descriptors = [message_pdu(BROADCAST_CID, m) for m in (dcd, self._ucd)]
+
+    def send(self, pdu: bytes) -> None:
+        self._outbox.append(pdu)
+
+    def send_latest(self, basic_cid: int, pdu: bytes) -> None:
+        """Send ARQ feedback in the next frame if there is room. Held back, it would mislead."""
+        self._feedback[basic_cid] = pdu
+
+    def take_messages(self, frame: int, room_bytes: int) -> bytes:
+        """The management PDUs that go out behind this frame's maps."""
+        interval = DESCRIPTOR_INTERVAL_FRAMES if self.sessions else _EMPTY_CELL_INTERVAL_FRAMES
+        if frame % interval == 0 and not self._due_descriptors:
+            self._due_descriptors = self._descriptors.copy()
+        data = b""
+        for waiting in (self._outbox, self._due_descriptors):
+            while waiting and len(data) + len(waiting[0]) <= room_bytes:
+                data += waiting[0]
+                del waiting[0]
+        # Feedback that did not fit goes first next time.
+        for cid in sorted(self._feedback, key=lambda cid: self._fed_back.get(cid, -1)):
+            if len(data) + len(self._feedback[cid]) <= room_bytes:
+                data += self._feedback[cid]
+                self._fed_back[cid] = frame
+        self._feedback.clear()
+        return data
+
+    def hear_code(self, hit: RangingHit, sent_frame: int, frame: int) -> None:
+        if hit.code in self._ucd.request_codes:
+            grant = CdmaGrant(hit.code, sent_frame % 16, _BANDWIDTH_REQUEST_SLOTS, True)
+            self._control.grant_code(grant, frame)
+            return
+        profile = self._cell.layout.profile
+        late = abs(hit.timing_offset_samples) / profile.prefix_samples
+        high = abs(hit.frequency_offset_hz) / profile.subcarrier_spacing_hz
+        success = late <= _TIMING_ACCEPTED and high <= _FREQUENCY_ACCEPTED
+        response = RangingResponse(
+            success,
+            HeardCode(hit.code, sent_frame % 256),
+            round(hit.timing_offset_samples) if late > _TIMING_CORRECTED else 0,
+            round(-hit.frequency_offset_hz) if high > _FREQUENCY_CORRECTED else 0,
+        )
+        self.send(message_pdu(INITIAL_RANGING_CID, response))
+        if success and hit.code in self._ucd.initial_codes:
+            grant = CdmaGrant(hit.code, sent_frame % 16, _RANGING_REQUEST_SLOTS, False)
+            self._control.grant_code(grant, frame)
+
+    def hear_address(self, mac_address: bytes, frame: int) -> None:
+        """A mobile that gives its address has started afresh, whatever we knew of it."""
+        if mac_address not in self._subscribers:
+            self.events.append(Event(frame, "", "unknown-mobile", mac_address.hex(":")))
+            return
+        station, subscriber = self._subscribers[mac_address]
+        if station + 1 in self.sessions:
+            self._end(self.sessions[station + 1], frame, "re-entered")
+        session = Session(subscriber, station, self._cell, frame)
+        self.sessions = dict(sorted((self.sessions | {session.basic_cid: session}).items()))
+        cids = session.basic_cid, session.connections.primary_cid
+        response = RangingResponse(True, None, 0, 0, mac_address, *cids)
+        self.send(message_pdu(INITIAL_RANGING_CID, response))
+
+    def hear_message(self, session: Session, message: Message, frame: int, now_s: float) -> None:
+        primary_cid = session.connections.primary_cid
+        if isinstance(message, RegistrationRequest):
+            session.registered = True
+            self.send(message_pdu(primary_cid, RegistrationResponse()))
+        elif isinstance(message, FlowResponse):
+            self.send(message_pdu(primary_cid, FlowAck(message.cid)))
+            for pending in session.pending.copy():
+                if pending.cid == message.cid:
+                    session.pending.remove(pending)
+                    session.start_flow(pending.cid, pending.flow, now_s)
+                    self._join(session, frame)
+
+    def tick(self, frame: int) -> None:
+        for session in list(self.sessions.values()):
+            if frame - session.heard_frame > self._cell.time_out_frames:
+                self._end(session, frame, "timed-out")
+            elif session.pending and session.registered and self._is_measured(session):
+                for pending in session.pending:
+                    if frame >= pending.due_frame:
+                        self._set_up(session, pending, frame)
+                if not session.admitted:
+                    self._join(session, frame)
+
+    def _is_measured(self, session: Session) -> bool:
+        return all(link.adaptation.is_measured(session.station) for link in self._planner.links)
+
+    def _join(self, session: Session, frame: int) -> None:
+        if not session.joined:
+            session.joined = True
+            self.events.append(Event(frame, session.name, "joined"))
+
+    def _set_up(self, session: Session, pending: PendingFlow, frame: int) -> None:
+        flow = pending.flow
+        if not pending.cid:
+            share = reserved_share(self._planner, self.sessions.values(), session, flow)
+            if share > self._cell.admission_share:
+                if not pending.refused:
+                    detail = f"guarantees would take {share:.0%} of the {flow.direction}"
+                    self.events.append(Event(frame, session.name, "flow-refused", detail))
+                # The channel or the load may change.
+                pending.refused = True
+                pending.due_frame = frame + self._cell.ranging_interval_frames
+                return
+            session.admitted.append(flow)
+            pending.cid = next(self._transport_cids)
+        pending.due_frame = frame + self._cell.answer_frames + len(self.sessions) // 2
+        self.send(message_pdu(session.connections.primary_cid, FlowRequest(pending.cid, flow)))
+
+    def _end(self, session: Session, frame: int, reason: str) -> None:
+        del self.sessions[session.basic_cid]
+        session.connections.close()
+        for link in self._planner.links:
+            link.forget(session.station)
+        self.events.append(Event(frame, session.name, reason))

@@ -1,0 +1,104 @@
+"""Uplink bandwidth requests: what a mobile asks for, and what the base station makes of it."""
+
+import math
+from collections import deque
+
+from ..flows import BEST_EFFORT, ERTPS, NRTPS, UGS, ServiceFlow
+from ..formats.pdu import HEADER_BYTES, SUBHEADER_BYTES, encode_request
+from ..link.sending import Sender
+from ..settings import CellSettings
+
+# An unsolicited grant is a little larger than its rate, or one lost grant would queue for ever.
+_UGS_SLACK = 1.1
+_MAY_CONTEND = (ERTPS, NRTPS, BEST_EFFORT)
+
+
+class Requester:
+    """A mobile's requests for one flow. UGS makes none; for ertPS they size the periodic grant."""
+
+    def __init__(self, sender: Sender, cell: CellSettings) -> None:
+        self._sender = sender
+        self._window_frames = 3 * cell.grant_interval_frames
+        self._offered: deque[tuple[int, int]] = deque()  # frame, bytes so far
+        self._asked_bytes = 0
+
+    def tick(self, frame: int) -> None:
+        if self._sender.flow.service_class == ERTPS:
+            self._offered.append((frame, self._sender.queue.totals.offered_bytes))
+            while frame - self._offered[0][0] > self._window_frames:
+                self._offered.popleft()
+
+    @property
+    def wants_to_contend(self) -> bool:
+        """Whether it has data of which the base station knows nothing, and may say so unasked."""
+        may = self._sender.flow.service_class in _MAY_CONTEND
+        return may and not self._asked_bytes and self._sender.backlog_bytes > 0
+
+    def request(self) -> bytes:
+        self._asked_bytes = self._sender.backlog_bytes
+        if self._offered:
+            per_interval = (self._offered[-1][1] - self._offered[0][1]) / 3
+            self._asked_bytes = max(self._asked_bytes, math.ceil(per_interval))
+        return encode_request(self._sender.cid, self._asked_bytes)
+
+
+def write_requests(requesters: list[Requester], room_bytes: int) -> bytes:
+    """As many requests as fit. Those written go to the back, so that none is starved."""
+    count = min(room_bytes // HEADER_BYTES, len(requesters))
+    data = b"".join([requester.request() for requester in requesters[:count]])
+    requesters[:] = requesters[count:] + requesters[:count]
+    return data
+
+
+class UplinkBacklog:
+    """The base station's estimate of what one uplink flow has waiting."""
+
+    def __init__(self, flow: ServiceFlow, cell: CellSettings) -> None:
+        self.flow = flow
+        self._cell = cell
+        self._waiting_bytes = 0.0
+        self._waiting_since = 0
+        self._granted: deque[tuple[int, float]] = deque(maxlen=4 * cell.round_trip_frames)
+        self._allowed_bytes = 0.0 if flow.max_rate_bps < math.inf else math.inf
+        self._periodic_bytes = 0.0
+        if flow.service_class == UGS:
+            interval_s = cell.grant_interval_frames * cell.frame_s
+            self._periodic_bytes = flow.min_rate_bps / 8 * interval_s * _UGS_SLACK
+
+    def tick(self, frame: int) -> None:
+        if not self._waiting_bytes:
+            self._waiting_since = frame
+        if self._periodic_bytes and frame % self._cell.grant_interval_frames == 0:
+            grant = self._periodic_bytes + SUBHEADER_BYTES + self.flow.arq_block_bytes
+            owed = self._waiting_bytes + grant if self.flow.service_class == UGS else grant
+            self._waiting_bytes = max(self._waiting_bytes, min(owed, 4 * grant))
+        if self.flow.max_rate_bps < math.inf:
+            # The mobile enforces the limit; this only stops it holding slots that it cannot fill.
+            per_frame = 2 * self.flow.max_rate_bps / 8 * self._cell.frame_s
+            self._allowed_bytes = min(self._allowed_bytes + per_frame, 20 * per_frame + 256)
+
+    @property
+    def backlog_bytes(self) -> float:
+        return min(self._waiting_bytes, self._allowed_bytes)
+
+    def delay_s(self, frame: int) -> float:
+        """Since the flow last had nothing waiting: requests do not carry the age of a queue."""
+        return (frame - self._waiting_since) * self._cell.frame_s
+
+    def take_request(self, n_bytes: int, frame: int) -> None:
+        """A request sent in uplink `frame` knows nothing of the grants for later ones."""
+        if self.flow.service_class == ERTPS:
+            was_running, self._periodic_bytes = bool(self._periodic_bytes), n_bytes
+            if was_running:
+                return
+        in_flight = sum([size for granted_for, size in self._granted if granted_for > frame])
+        self._waiting_bytes = max(n_bytes - in_flight, 0.0)
+
+    def take_grant(self, n_bytes: float, frame: int) -> float:
+        """Count up to `n_bytes` of a grant for uplink `frame` as ours, and return the rest."""
+        taken = min(n_bytes, self.backlog_bytes)
+        if taken:
+            self._waiting_bytes -= taken
+            self._allowed_bytes -= taken
+            self._granted.append((frame, taken))
+        return n_bytes - taken

@@ -1,0 +1,109 @@
+"""What the base station knows of one mobile, from its ranging request until it times out."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ..flows import RTPS, UGS, ServiceFlow, Sink
+from ..formats.channel_report import report_bytes
+from ..formats.pdu import HEADER_BYTES, MAX_STATIONS, PDU_OVERHEAD_BYTES
+from ..link.connections import Connections, feedback_bytes
+from ..link.harq import HarqBuffers, HarqProcesses
+from ..link.queue import SduQueue
+from ..settings import CellSettings
+from .requests import UplinkBacklog
+
+FlowRow = tuple[int, int, float, float, float, float, float]
+"""One entry of the scheduler's flow table."""
+
+_HANDSHAKE_BYTES = PDU_OVERHEAD_BYTES + 7  # a REG-REQ or a DSA-RSP
+_MISSES_TO_SUSPEND = 8
+
+
+class Subscriber(NamedTuple):
+    """A mobile that may join, and the flows that it gets. The mappings are by SFID."""
+
+    name: str
+    mac_address: bytes
+    flows: Sequence[ServiceFlow]
+    queues: Mapping[int, SduQueue]
+    sinks: Mapping[int, Sink]
+
+
+@dataclass
+class PendingFlow:
+    """A flow that is not yet running. It has a CID once it has been admitted."""
+
+    flow: ServiceFlow
+    cid: int = 0
+    due_frame: int = 0
+    refused: bool = False
+
+
+class Session:
+    def __init__(self, subscriber: Subscriber, station: int, cell: CellSettings, frame: int):
+        self.subscriber, self.name = subscriber, subscriber.name
+        self.station = station
+        """The id that the planner and the policy see."""
+        self.basic_cid = station + 1
+        self.connections = Connections(cell, self.basic_cid, self.basic_cid + MAX_STATIONS)
+        self.pending = [PendingFlow(flow) for flow in subscriber.flows]
+        self.admitted: list[ServiceFlow] = []
+        self.backlogs: dict[int, UplinkBacklog] = {}
+        self.harq = HarqProcesses(cell), HarqProcesses(cell)
+        self.harq_buffers = HarqBuffers()
+        self.registered = self.joined = False
+        self.heard_frame = frame
+        self.missed_grants = 0
+        """Control grants in a row that brought nothing."""
+        self.granted_frame = self.polled_frame = self.sounded_frame = -1
+        self.reported_counts = 0, 0
+        self._cell = cell
+        n_subchannels = cell.layout.profile.n_subchannels
+        self._report_bytes = report_bytes(n_subchannels, cell.harq)
+        self.request_bytes = 0
+        """Room for a request from each flow that makes them."""
+        self.needs_polls = False
+
+    @property
+    def is_reachable(self) -> bool:
+        """A silent station keeps its CIDs and control grants for a while, but gets no data."""
+        return self.joined and self.missed_grants < _MISSES_TO_SUSPEND
+
+    @property
+    def control_bytes(self) -> int:
+        """What its control grant should hold."""
+        handshakes = (not self.registered) + sum([flow.cid > 0 for flow in self.pending])
+        routine = self._report_bytes + self.request_bytes
+        return routine + min(handshakes, 2) * _HANDSHAKE_BYTES
+
+    def start_flow(self, cid: int, flow: ServiceFlow, now_s: float) -> None:
+        if flow.direction == "downlink":
+            self.connections.add_sender(cid, flow, self.subscriber.queues[flow.sfid], now_s)
+            if flow.arq_block_bytes:
+                n_arq = sum([bool(s.flow.arq_block_bytes) for s in self.connections.senders])
+                self._report_bytes += feedback_bytes(n_arq) - feedback_bytes(n_arq - 1)
+            return
+        self.connections.add_receiver(cid, flow, self.subscriber.sinks[flow.sfid], now_s)
+        backlogs = self.backlogs | {cid: UplinkBacklog(flow, self._cell)}
+        self.backlogs = dict(sorted(backlogs.items(), key=lambda item: item[1].flow.service_class))
+        self.request_bytes += HEADER_BYTES * (flow.service_class != UGS)
+        self.needs_polls |= flow.service_class == RTPS
+
+    def downlink_rows(self, row: int, now_s: float) -> list[FlowRow]:
+        senders = self.connections.senders
+        return [_row(row, s.flow, s.backlog_bytes, s.delay_s(now_s)) for s in senders]
+
+    def uplink_rows(self, row: int, frame: int) -> list[FlowRow]:
+        backlogs = self.backlogs.values()
+        return [_row(row, b.flow, b.backlog_bytes, b.delay_s(frame)) for b in backlogs]
+
+    def count_grant(self, n_bytes: float, frame: int) -> None:
+        """Grants go to the station; assume that it serves its most urgent flows first."""
+        for backlog in self.backlogs.values():
+            n_bytes = backlog.take_grant(n_bytes, frame)
+
+
+def _row(row: int, flow: ServiceFlow, backlog_bytes: float, delay_s: float) -> FlowRow:
+    limits = flow.min_rate_bps, flow.max_rate_bps, flow.latency_limit_s
+    return row, flow.service_class, *limits, backlog_bytes, delay_s

@@ -1,0 +1,204 @@
+"""The base station's receiving half: decode an uplink by its map, and act on what it holds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...phy.mcs import MCS_TABLE
+from ...phy.uplink_rx import UplinkFrame, UplinkReceiver
+from ...phy.zone import Decoded, Quality
+from ..formats.channel_report import ChannelReport
+from ..formats.maps import Control, Maps
+from ..formats.messages import RangingRequest, decode_message
+from ..formats.pdu import (
+    INITIAL_RANGING_CID,
+    MAX_STATIONS,
+    Burst,
+    MalformedError,
+    decode_burst,
+)
+from ..formats.slot_map import SlotMap
+from ..link.harq import Soft
+from ..planning.planner import Planner
+from ..reports import Detail, LinkReport, Measurement, Report
+from .registry import Registry
+from .session import Session
+
+_FEEDBACK_BYTES = 64
+
+
+class _Expected(NamedTuple):
+    maps: Maps
+    retry: Sequence[int]
+    """For each data burst, -1 if it is a first transmission."""
+    sessions: dict[int, Session]
+    """As they were when the map was written."""
+
+
+@dataclass(slots=True)
+class _Tally:
+    """One station's data bursts in one frame."""
+
+    bursts: int = 0
+    errors: int = 0
+    first_tries: int = 0
+    first_errors: int = 0
+
+
+class UplinkListener:
+    def __init__(self, planner: Planner, registry: Registry, detail: Detail) -> None:
+        self._planner, self._registry, self._detail = planner, registry, detail
+        self._cell = cell = planner.settings
+        self._receiver = UplinkReceiver(cell.layout, cell.fec)
+        self._expected: dict[int, _Expected] = {}
+        self._frame = self._heard_frame = 0
+        self._now_s = 0.0
+
+    def expect(self, frame: int, maps: Maps, retry: Sequence[int]) -> None:
+        self._expected[frame] = _Expected(maps, retry, self._registry.sessions.copy())
+
+    def listen(
+        self, samples: NDArray[np.complex64], heard_frame: int, frame: int, now_s: float
+    ) -> list[Report]:
+        """`samples` hold `heard_frame`; what they cause goes out in `frame` or later."""
+        expected = self._expected.pop(heard_frame, None)
+        if expected is None:
+            return []
+        self._frame, self._heard_frame, self._now_s = frame, heard_frame, now_s
+        current = self._registry.sessions
+        sessions = {cid: s for cid, s in expected.sessions.items() if current.get(cid) is s}
+        tallies = {cid: _Tally() for cid in sessions}
+        control, slot_map = expected.maps.control, expected.maps.whole_uplink()
+        received = self._demodulate(samples, slot_map, control, sessions)
+
+        n_data, n_cdma = len(expected.retry), len(control.cdma)
+        cids, tags = slot_map.cid.tolist(), slot_map.harq.tolist()
+        for index, decoded in enumerate(received.bursts):
+            cid = cids[index]
+            if n_data <= index < n_data + n_cdma:
+                self._take_anonymous(decode_burst(decoded.payload))
+            elif cid in sessions and index < n_data:
+                is_new = expected.retry[index] < 0
+                self._take_data(sessions[cid], decoded, tags[index], is_new, tallies[cid])
+            elif cid in sessions:
+                self._take_control(sessions[cid], decode_burst(decoded.payload))
+        for hit in received.ranging:
+            self._registry.hear_code(hit, heard_frame, frame)
+        self._learn(received, sessions, tallies)
+        return self._report(received, sessions, tallies)
+
+    def _demodulate(
+        self, samples: NDArray[np.complex64], slot_map: SlotMap, control: Control,
+        sessions: dict[int, Session],
+    ) -> UplinkFrame:  # fmt: skip
+        zone, senders = slot_map.zone(), slot_map.cid.copy()
+        first = len(senders) - len(control.grants) - len(control.cdma)
+        for index in range(len(control.cdma)):
+            senders[first + index] = MAX_STATIONS + 1 + index  # each is some unknown mobile
+        earlier: list[Soft | None] | None = None
+        if self._cell.harq:
+            listed = slot_map.cid.tolist(), slot_map.harq.tolist(), slot_map.mcs.tolist()
+            earlier = [
+                sessions[cid].harq_buffers.earlier(tag, n * MCS_TABLE[mcs].coded_bits_per_slot)
+                if tag and cid in sessions
+                else None
+                for cid, tag, mcs, n in zip(*listed, zone.slot_counts(), strict=True)
+            ]
+        codes = self._registry.codes
+        return self._receiver.receive(samples, zone, senders, control.sounders, codes, earlier)
+
+    def _take_data(
+        self, session: Session, decoded: Decoded, tag: int, is_new: bool, tally: _Tally
+    ) -> None:
+        burst = decode_burst(decoded.payload)
+        if tag:
+            session.harq_buffers.record(tag, decoded.soft, burst.intact)
+            session.harq[1].settle(tag, burst.intact)
+        tally.bursts += 1
+        tally.errors += not burst.intact
+        tally.first_tries += is_new
+        tally.first_errors += is_new and not burst.intact
+        # The requests in a retransmission are out of date.
+        self._take(session, burst if is_new else burst._replace(requests=[]))
+
+    def _take_control(self, session: Session, burst: Burst) -> None:
+        heard = burst.pdus or (burst.intact and burst.requests)
+        session.missed_grants = 0 if heard else session.missed_grants + 1
+        self._take(session, burst._replace(intact=True))  # it held no data to lose
+
+    def _take(self, session: Session, burst: Burst) -> None:
+        seen_frame = self._heard_frame - self._cell.grant_delay_frames
+        if burst.pdus:
+            session.heard_frame = self._frame
+        for cid, n_bytes in burst.requests:
+            if cid in session.backlogs:
+                session.backlogs[cid].take_request(n_bytes, self._heard_frame)
+        for message in session.connections.receive(burst, seen_frame):
+            if isinstance(message, ChannelReport):
+                self._take_report(session, message, seen_frame)
+            else:
+                self._registry.hear_message(session, message, self._frame, self._now_s)
+
+    def _take_report(self, session: Session, report: ChannelReport, seen_frame: int) -> None:
+        if len(report.sinr_db) != self._cell.layout.profile.n_subchannels:
+            return
+        link, station = self._planner.downlink, np.array([session.station], np.int64)
+        link.adaptation.measure(station, report.sinr_db[None], seen_frame)
+        bursts = (report.bursts - session.reported_counts[0]) % 256
+        errors = min((report.errors - session.reported_counts[1]) % 256, bursts)
+        session.reported_counts = report.bursts, report.errors
+        if bursts:
+            link.count_bursts(station, np.array([bursts], np.int64), np.array([errors], np.int64))
+        if report.harq_state is not None:
+            session.harq[0].settle_by_report(report.harq_state, seen_frame)
+
+    def _take_anonymous(self, burst: Burst) -> None:
+        """What a mobile sent in the room granted to its code."""
+        for request in burst.requests if burst.intact else ():
+            for session in self._registry.sessions.values():
+                if request.cid in session.backlogs:
+                    session.backlogs[request.cid].take_request(request.n_bytes, self._heard_frame)
+        for pdu in burst.pdus:
+            try:
+                message = decode_message(pdu.payload)
+            except MalformedError:
+                continue
+            if pdu.cid == INITIAL_RANGING_CID and isinstance(message, RangingRequest):
+                self._registry.hear_address(message.mac_address, self._frame)
+
+    def _learn(
+        self, received: UplinkFrame, sessions: dict[int, Session], tallies: dict[int, _Tally]
+    ) -> None:
+        link = self._planner.uplink
+        # A station that has gone quiet did not sound, and its bursts say nothing of its channel.
+        present = [cid for cid, session in sessions.items() if session.missed_grants < 2]
+        if sounded := [cid for cid in present if cid in received.sinr_db]:
+            sinr_db = np.array([received.sinr_db[cid] for cid in sounded], np.float64)
+            link.adaptation.measure(np.array(sounded, np.int64) - 1, sinr_db, self._heard_frame)
+        counts = [(cid - 1, tallies[cid].first_tries, tallies[cid].first_errors) for cid in present]
+        if counts:
+            link.count_bursts(*np.array(counts, np.int64).T.copy())
+        for cid, session in sessions.items():
+            if tallies[cid].bursts and (feedback := session.connections.feedback(_FEEDBACK_BYTES)):
+                self._registry.send_latest(cid, feedback)
+
+    def _report(
+        self, received: UplinkFrame, sessions: dict[int, Session], tallies: dict[int, _Tally]
+    ) -> list[Report]:
+        reports: list[Report] = []
+        for cid, session in sessions.items():
+            if not session.joined:
+                continue
+            tally, where = tallies[cid], (self._heard_frame, session.name)
+            delivered = session.connections.take_delivered_bytes()
+            quality = received.quality.get(cid, Quality())
+            reports.append(
+                LinkReport(*where, "uplink", delivered, tally.bursts, tally.errors, *quality)
+            )
+            if self._detail.measurements:
+                seen = received.channel.get(cid), received.constellation.get(cid)
+                reports.append(Measurement(*where, "uplink", *seen))
+        return reports

@@ -1,0 +1,122 @@
+"""A mobile's sending half: fill what an uplink map grants, and contend for what it does not."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...phy.downlink_rx import DownlinkFrame
+from ...phy.mcs import MCS_TABLE
+from ...phy.uplink_tx import UplinkTransmitter
+from ...phy.zone import Zone
+from ..formats.maps import Maps
+from ..formats.messages import RangingRequest, Ucd, message_pdu
+from ..formats.pdu import INITIAL_RANGING_CID
+from ..reports import Detail, SentBurst
+from ..settings import CellSettings
+from .contention import Contention
+from .membership import Membership
+from .ranging import Ranging
+from .requests import write_requests
+
+
+class UplinkSender:
+    def __init__(
+        self, cell: CellSettings, mac_address: bytes, rng: np.random.Generator, detail: Detail
+    ) -> None:
+        self._cell, self._rng, self._detail = cell, rng, detail
+        self._address_pdu = message_pdu(INITIAL_RANGING_CID, RangingRequest(mac_address))
+        self._transmitter = UplinkTransmitter(cell.layout, cell.fec)
+        self._asking: Contention | None = None
+
+    def configure(self, ucd: Ucd) -> None:
+        wait_frames = self._cell.answer_frames
+        self._asking = Contention(ucd.request_codes, ucd.request_backoff, wait_frames, self._rng)
+
+    def pop(self, start_sample: int, n: int) -> NDArray[np.complex64]:
+        return self._transmitter.pop(start_sample, n)
+
+    def clear(self) -> None:
+        self._transmitter.clear()
+
+    def answer(
+        self, downlink: DownlinkFrame, maps: Maps, frame: int, ranging: Ranging,
+        member: Membership | None,
+    ) -> list[SentBurst]:  # fmt: skip
+        """Schedule our part of the uplink that `maps` grants."""
+        uplink_frame = frame + maps.grant_delay_frames
+        payloads: dict[int, bytes] = {}  # by index in the whole uplink
+        sounding_slot = None
+        if member is None:
+            if (grant := ranging.address_grant(maps.control.cdma)) is not None:
+                payloads[len(maps.uplink.cid) + grant] = self._address_pdu
+                ranging.await_cids(frame)
+        elif ranging.in_step:
+            payloads = self._fill_grants(downlink, maps, uplink_frame, member)
+            if member.connections.basic_cid in maps.control.sounders:
+                sounding_slot = maps.control.sounders.index(member.connections.basic_cid)
+        code = ranging.code_to_send(frame, uplink_frame, member is not None)
+        if member is not None and ranging.in_step and code is None:
+            code = self._contend(maps, frame, member, payloads)
+        if not payloads and code is None and sounding_slot is None:
+            return []
+        order = sorted(payloads)
+        sent = self._transmitter.schedule(
+            downlink,
+            maps.grant_delay_frames,
+            advance_samples=ranging.advance_samples,
+            frequency_hz=ranging.frequency_hz,
+            zone=_our_zone(maps, order) if order else None,
+            payloads=[payloads[index] for index in order],
+            ranging_code=code,
+            sounding_slot=sounding_slot,
+        )
+        if not (sent and self._detail.bursts):
+            return []
+        return [SentBurst(uplink_frame, "uplink", payloads[index]) for index in order]
+
+    def _fill_grants(
+        self, downlink: DownlinkFrame, maps: Maps, uplink_frame: int, member: Membership
+    ) -> dict[int, bytes]:
+        basic_cid, uplink = member.connections.basic_cid, maps.uplink
+        for requester in member.requesters:
+            requester.tick(uplink_frame)
+        control = enumerate(maps.control.grants, len(uplink.cid) + len(maps.control.cdma))
+        control_grants = [(index, grant) for index, grant in control if grant.cid == basic_cid]
+        ours = [index for index, cid in enumerate(uplink.cid.tolist()) if cid == basic_cid]
+        counts = np.bincount(uplink.burst.ravel() + 1).tolist() if ours else []
+        payloads = {}
+        for index in ours:
+            tag, mcs, n_slots = int(uplink.harq[index]), int(uplink.mcs[index]), counts[index + 1]
+            payload = member.harq_store.again(tag, mcs, n_slots, uplink_frame) if tag else None
+            if payload is None:
+                with_requests = index == ours[-1] and not control_grants
+                payload = member.data_burst(n_slots * MCS_TABLE[mcs].bytes_per_slot, with_requests)
+                if tag:
+                    member.harq_store.keep(tag, mcs, n_slots, uplink_frame, payload)
+            payloads[index] = payload
+        for index, grant in control_grants:
+            room_bytes = grant.n_slots * MCS_TABLE[grant.mcs].bytes_per_slot
+            payloads[index] = member.control_burst(room_bytes, uplink_frame, downlink.sinr_db)
+        return payloads
+
+    def _contend(
+        self, maps: Maps, frame: int, member: Membership, payloads: dict[int, bytes]
+    ) -> int | None:
+        """The request code to send, if any. A grant to an earlier one is added to `payloads`."""
+        assert self._asking is not None
+        if (grant := self._asking.our_grant(maps.control.cdma)) is not None:
+            member.requesters.sort(key=lambda requester: not requester.wants_to_contend)
+            room_bytes = maps.control.cdma[grant].n_slots * MCS_TABLE[0].bytes_per_slot
+            payloads[len(maps.uplink.cid) + grant] = write_requests(member.requesters, room_bytes)
+        if payloads or not any([requester.wants_to_contend for requester in member.requesters]):
+            self._asking.finish()
+            return None
+        return self._asking.code_to_send(frame, frame + maps.grant_delay_frames)
+
+
+def _our_zone(maps: Maps, indices: list[int]) -> Zone:
+    """The whole uplink with only the given bursts left in it, renumbered."""
+    zone = maps.whole_uplink().zone()
+    renumbered = [-1] * (len(zone.mcs) + 1)  # the last entry takes the idle slots' -1
+    for new, old in enumerate(indices):
+        renumbered[old] = new
+    return Zone(np.array(renumbered, np.int16).take(zone.burst), zone.power, zone.mcs.take(indices))

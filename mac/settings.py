@@ -1,0 +1,68 @@
+"""What every node of a cell is configured with, and the timers that follow from it."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+from ..phy.mcs import Fec
+from ..phy.numerology import FrameLayout
+
+_TIME_OUT_S = 2.5
+_PERIODIC_RANGING_S = 1.0
+_GRANT_INTERVAL_S = 0.02
+
+
+@dataclass(frozen=True)
+class CellSettings:
+    layout: FrameLayout
+    carrier_hz: float = 2.45e9
+    fec: Fec = "cc"
+    map_repetition: int = 1
+    lead_frames: int = 1
+    grant_delay_frames: int = 1
+    fixed_mcs: int | None = None
+    bler_target: float = 0.02
+    harq: bool = False
+    harq_retries: int = 3
+    arq_retries: int = 16
+    admission_share: float = 0.9
+
+    @cached_property
+    def frame_s(self) -> float:
+        return self.layout.profile.frame_s
+
+    @cached_property
+    def round_trip_frames(self) -> int:
+        return self.lead_frames + self.grant_delay_frames + 2
+
+    @cached_property
+    def answer_frames(self) -> int:
+        """How long to wait for an answer, which may queue behind other stations' turns."""
+        return 2 * self.round_trip_frames + 4
+
+    @cached_property
+    def time_out_frames(self) -> int:
+        """After this long without a word, each end gives the other up."""
+        return max(self.frames(_TIME_OUT_S), 12 * self.round_trip_frames)
+
+    @cached_property
+    def ranging_interval_frames(self) -> int:
+        return max(self.frames(_PERIODIC_RANGING_S), 2 * self.answer_frames)
+
+    @cached_property
+    def grant_interval_frames(self) -> int:
+        """Between the unsolicited grants of UGS and ertPS, and between the polls of rtPS."""
+        return self.frames(_GRANT_INTERVAL_S)
+
+    @cached_property
+    def harq_life_frames(self) -> int:
+        """How long after its first try a burst may be sent again; 0 without HARQ."""
+        return self.harq * (self.harq_retries + 1) * (self.round_trip_frames + 2)
+
+    @cached_property
+    def arq_block_bytes(self) -> int:
+        """Small enough for a small burst; large enough that the window covers a round trip."""
+        return 32 if self.round_trip_frames * self.layout.profile.n_subchannels <= 150 else 64
+
+    def frames(self, duration_s: float) -> int:
+        return math.ceil(duration_s / self.frame_s - 1e-9)
