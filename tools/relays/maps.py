@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import FancyArrowPatch, Polygon
+from matplotlib.patheffects import withStroke
 
 from ...scheduler.network.relays import BASE_STATION, Plan, Problem, Topology
 from ...scheduler.network.relays.problem import Point
@@ -146,5 +147,6 @@ def _name(panel: Axes, xy: Point, text: str, colour: str, rise_points: float) ->
         fontsize=8,
         fontweight="bold",
         parse_math=False,
+        path_effects=[withStroke(linewidth=3, foreground="white")],
         zorder=4,
     )

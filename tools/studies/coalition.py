@@ -37,7 +37,7 @@ class Setting(NamedTuple):
 
 
 class Point(NamedTuple):
-    """One setting's runs. `means` covers those that converged, and `reason` is the first other's."""
+    """A setting's runs. `means` covers those that converged; `reason` is of one that did not."""
 
     converged: float
     reason: str
@@ -92,7 +92,7 @@ def _point(case: tuple[Setting, int]) -> Point:
                 result.normalised_power,
                 spent_w.mean(),
                 result.active_subcarriers,
-                np.mean(spent_w / result.floor_w),
+                spent_w.sum() / result.floor_w.sum(),
             )
         )
     columns = np.reshape(rows, (-1, len(_MEASURES))).T

@@ -119,7 +119,7 @@ def _two_clients(out: Path) -> list[Claim]:
             f"{_span(fair.near + fair.far)} against {_span(most.near + most.far)} Mbit/s",
         ),
         judge(
-            "Figs. 10, 11: efficiency grows with distance; maximal rate is more efficient, less fair",
+            "Figs. 10, 11: efficiency grows with distance; maximal rate has more but is unfair",
             [
                 _grows(fair.efficiency) and _grows(most.efficiency),
                 np.all(most.efficiency > fair.efficiency),

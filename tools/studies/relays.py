@@ -46,7 +46,7 @@ def run(out: Path, quick: bool) -> list[Claim]:
         judge(
             "Interference can raise the count",
             [raised.any()],
-            f"it does in {raised.sum()} of {raised.size} cases, with an exponent of 3 and more loss",
+            f"it does in {raised.sum()} of {raised.size} cases with a path-loss exponent of 3",
         ),
         judge(
             "Each case is solved in under 10 s",

@@ -1,0 +1,243 @@
+"""The coalitional power game on a live uplink: each rate met, with little power.
+
+The game itself, with its citation, is in `network.coalition`.
+"""
+
+import math
+
+import numpy as np
+from numba import njit
+
+from ..interface import Allocation, Floats, Ints, Snapshot
+from ..network.coalition.kernel import Rules, run_game
+from .jeep import Jeep
+from .plan import Plan, finish
+from .problem import Problem
+from .rates import POWER_LADDER, bits_at, rung_for
+from .roster import Roster, urgent_bits
+from .search import Clock, Search
+from .smooth import smooth_gain
+from .worth import Stations
+
+_RESCUE_ROUNDS = 3
+_LOYALTY = 1.25  # a subchannel that was in use looks this much stronger, so that warm starts hold
+_ENOUGH_BITS = 1.0  # a symbol; spreading a rate thinner than this saves little power
+# Nobody interferes and coalitions are small, so far more players may move than the paper's 3%.
+_SKIP = 0.6
+_BAND, _PENALTY = 0.04, 5000.0
+_STEP_SHARE = 0.25  # of the flat power that would meet the target
+_WORK_PER_STATION = 120
+_HALVINGS = 16
+
+
+class Coalition:
+    """Gives each station whole subchannels, then plays the game from the last frame's powers.
+
+    A station's target is its minimum rate: no less, and hardly more. One with no minimum asks for
+    its backlog, up to what its subchannels carry at nominal power. If whole subchannels cannot
+    serve everyone, the frame is shared by slots, as `jeep` would, to the same targets.
+
+    ber: sets the Shannon gap, where the snapshot has no rate table.
+    seed: of the players' random steps.
+    """
+
+    directions = ("uplink",)
+
+    def __init__(self, ber: float = 1e-3, seed: int = 0) -> None:
+        self._roster = Roster(ber)
+        self._search = Search(_RESCUE_ROUNDS)
+        self._downlink = Jeep(ber)
+        self._rng = np.random.default_rng(seed)
+        self._last_ids: Ints = np.zeros(0, np.int64)  # by subchannel, as is the power
+        self._last_power: Floats = np.zeros(0)
+        self.left_out: tuple[int, ...] = ()
+        """The ids of the stations whose minimum the last allocation did not meet."""
+
+    def allocate(self, snapshot: Snapshot) -> Allocation:
+        if snapshot.direction == "downlink":
+            allocation = self._downlink.allocate(snapshot)
+            self.left_out = self._downlink.left_out
+            return allocation
+        clock = Clock(snapshot.time_budget_us)
+        problem = self._roster.problem(snapshot)
+        stations = problem.stations
+        asked = stations["need"].copy()
+        if len(asked):
+            wanted = np.minimum(asked + urgent_bits(problem), stations["cap"])
+            stations["cap"] = np.where(asked > 0, wanted, stations["cap"])
+            plan = self._play(problem) or self._search.solve(problem, clock)
+            met, allocation = plan.meets(asked), problem.allocation(plan.owner, plan.power)
+        else:
+            met, allocation = asked > 0, problem.idle()
+        self._roster.settle(problem, met)
+        self.left_out = self._roster.left_out
+        return allocation
+
+    def _play(self, problem: Problem) -> Plan | None:
+        """None if whole subchannels leave a station out, or short of its minimum."""
+        stations, columns = problem.stations, problem.n_columns
+        ids = problem.snapshot.station_ids[problem.rows]
+        if len(self._last_ids) != problem.n_subchannels:
+            self._last_ids = np.zeros(problem.n_subchannels, np.int64)
+            self._last_power = np.zeros(problem.n_subchannels)
+        start = (ids[:, None] == self._last_ids) * self._last_power
+        holder, target, limit = _assign(
+            problem.gain, start, problem.steps, stations, columns, problem.top_power
+        )
+        if not limit.all():
+            return None
+        seed = int(self._rng.integers(2**31))
+        played = _play_all(holder, smooth_gain(problem)[0], start, target, limit, seed)
+        self._last_ids, self._last_power = ids[holder], played
+        power = played.copy()
+        if problem.has_steps:
+            _onto_steps(holder, problem.gain, problem.steps, target, limit, power)
+        owner = holder.astype(np.int16).repeat(columns).reshape(-1, columns)
+        plan = finish(problem, owner, power.repeat(columns).reshape(-1, columns))
+        return None if plan.missed else plan
+
+
+@njit(cache=True, nogil=True)
+def _carried(k: int, holder: Ints, gain: Floats, steps: Floats, power: float) -> float:
+    """The bits of one column of station k's subchannels, all at `power`."""
+    bits = 0.0
+    for n in range(len(holder)):
+        if holder[n] == k:
+            bits += bits_at(gain[k, n] * power, steps)
+    return bits
+
+
+@njit(cache=True, nogil=True)
+def _power_limit(held: int, n_subchannels: int, top: float, steps: Floats) -> float:
+    """A station's budget, split evenly; on a rate table, the rung below that."""
+    limit = lower = min(top, n_subchannels / held)
+    if steps.shape[1]:
+        for rung in POWER_LADDER:
+            if rung <= limit * (1 + 1e-9):
+                lower = min(rung, limit)
+    return lower
+
+
+@njit(cache=True, nogil=True)
+def _assign(
+    gain: Floats, start: Floats, steps: Floats, stations: Stations, n_columns: int, top: float
+) -> tuple[Ints, Floats, Floats]:
+    """The vacant-carrier rule, in turns: all pick once, then those short of their need.
+
+    Returns each subchannel's holder (N,), and each station's target in bits per column and its
+    limit on power (K,). A station with no subchannel has a limit of 0.
+    """
+    n_stations, n_subchannels = gain.shape
+    holder = np.full(n_subchannels, -1)
+    turn = np.zeros(n_stations)  # the lowest picks next
+    held, limit, target = np.zeros(n_stations, np.int64), np.zeros(n_stations), np.zeros(n_stations)
+    while True:
+        k = 0
+        for j in range(n_stations):
+            if turn[j] < turn[k]:
+                k = j
+        if turn[k] == math.inf:
+            return holder, target, limit
+        new_limit = _power_limit(held[k] + 1, n_subchannels, top, steps)
+        best, strongest = -1, 0.0
+        for n in range(n_subchannels):
+            strength = gain[k, n] * (_LOYALTY if start[k, n] > 0 else 1.0)
+            if holder[n] < 0 and strength > strongest and bits_at(gain[k, n] * new_limit, steps):
+                best, strongest = n, strength
+        turn[k] = math.inf
+        if best < 0:
+            continue
+        holder[best] = k
+        need, cap = stations[k]["need"] / n_columns, stations[k]["cap"] / n_columns
+        most = _carried(k, holder, gain, steps, new_limit)
+        if held[k] and need > 0 and most < target[k]:  # spread thinner, it would lose an MCS
+            holder[best] = -1
+            continue
+        held[k] += 1
+        limit[k] = new_limit
+        nominal = _carried(k, holder, gain, steps, min(new_limit, 1.0))
+        target[k] = min(cap, nominal if need == 0 and nominal > 0 else most)
+        cheapest = _carried(k, holder, gain, steps, POWER_LADDER[0]) if steps.shape[1] else 0.0
+        if most < need:
+            turn[k] = 1 - 1 / (1 + held[k])
+        elif target[k] < cap or cap > max(held[k] * _ENOUGH_BITS, cheapest):
+            # One with a minimum stands in line by how much more than nominal power it needs.
+            turn[k] = 1 + (2 * nominal / target[k] if need > 0 else held[k])
+
+
+@njit(cache=True, nogil=True)
+def _scale_to(target: float, gain: Floats, shape: Floats, limit: float) -> float:
+    """About the least s for which powers min(s * shape, limit) carry `target`; never less."""
+    low, high = 1e-24, 1e6
+    for _ in range(_HALVINGS):
+        middle, bits = math.sqrt(low * high), 0.0
+        for d in range(len(gain)):
+            bits += math.log2(1 + gain[d] * min(middle * shape[d], limit))
+        low, high = (low, middle) if bits >= target else (middle, high)
+    return high
+
+
+@njit(cache=True, nogil=True)
+def _play_all(
+    holder: Ints, gain: Floats, start: Floats, target: Floats, limit: Floats, seed: int
+) -> Floats:
+    """Each subchannel's power, (N,). The games are separate, as nothing is shared."""
+    result, rate = np.zeros(len(holder)), np.zeros(1)
+    for k in range(len(target)):
+        size = 0
+        for n in range(len(holder)):
+            size += holder[n] == k
+        own, gains = np.empty((1, size), np.int64), np.empty((1, size))
+        power, shape = np.empty((1, size)), np.ones(size)
+        size = 0
+        for n in range(len(holder)):
+            if holder[n] == k:
+                own[0, size], gains[0, size] = n, gain[k, n]
+                size += 1
+        flat = min(_scale_to(target[k], gains[0], shape, limit[k]), limit[k])
+        top = min(limit[k], 2 * flat)  # more than this on one subchannel is never the cheap way
+        for d in range(size):
+            power[0, d] = min(start[k, own[0, d]], top)
+        rules = Rules(top, _STEP_SHARE * flat, 0.0, _BAND, _SKIP, _PENALTY, _WORK_PER_STATION)
+        run_game(own, gains, target[k : k + 1], len(holder), rules, seed + k, power, rate)
+        if not target[k] <= rate[0] <= (1 + _BAND) * target[k]:
+            # The frame cannot wait for the game to settle: scale what it has onto the target.
+            for d in range(size):
+                shape[d] = power[0, d] / flat + 0.1
+            scale = _scale_to(target[k], gains[0], shape, limit[k])
+            for d in range(size):
+                power[0, d] = min(scale * shape[d], limit[k])
+        for d in range(size):
+            result[own[0, d]] = power[0, d]
+    return result
+
+
+@njit(cache=True, nogil=True)
+def _onto_steps(
+    holder: Ints, gain: Floats, steps: Floats, target: Floats, limit: Floats, power: Floats
+) -> None:
+    """Lower each power to its MCS's threshold, then buy the cheapest steps back to the target."""
+    for k in range(len(target)):
+        bits = 0.0
+        for n in range(len(holder)):
+            if holder[n] == k:
+                played, power[n] = power[n], 0.0
+                for m in range(steps.shape[1]):
+                    if steps[1, m] <= gain[k, n] * played:
+                        power[n] = min(rung_for(steps[1, m] / gain[k, n]), limit[k])
+                bits += bits_at(gain[k, n] * power[n], steps)
+        while bits < target[k] - 1e-12:
+            best, best_power, best_gain, least = -1, 0.0, 0.0, math.inf
+            for n in range(len(holder)):
+                for m in range(steps.shape[1] if holder[n] == k else 0):
+                    trial = min(rung_for(steps[1, m] / gain[k, n]), limit[k])
+                    rise = bits_at(gain[k, n] * trial, steps) - bits_at(
+                        gain[k, n] * power[n], steps
+                    )
+                    price = (trial - power[n]) / min(rise, target[k] - bits) if rise > 0 else least
+                    if price < least:
+                        best, best_power, best_gain, least = n, trial, rise, price
+            if best < 0:
+                break
+            power[best] = best_power
+            bits += best_gain
