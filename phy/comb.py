@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .kernel import TINY, Complexes, Doubles, Floats, Indices, kernel, phasors, power_of, scaled
-from .noise import CELL_TONES
+from .noise import CELL_TONES, subchannel_noise
 from .numerology import SUBCHANNEL_TONES
 from .subcarriers import amc_tones
 
@@ -81,9 +81,9 @@ class Comb:
 class SinrMeter:
     """One link's SINR per subchannel, at nominal power.
 
-    It is the mean over 18 subcarriers that keeps their capacity: 1 + SINR is the geometric mean of
-    theirs. Earlier readings count only as far as the new one is noisy and the channel has kept
-    still, so they help under an interferer and add no lag otherwise.
+    It is the mean signal power of the 18 subcarriers over their mean noise and interference.
+    Earlier readings count only as far as the new one is noisy and the channel has kept still, so
+    they help under an interferer and add no lag otherwise.
     """
 
     def __init__(self, n_subchannels: int) -> None:
@@ -91,19 +91,16 @@ class SinrMeter:
         self._state[1] = 1e12
 
     def add(self, comb: Comb, channel: Complexes, noise: Doubles) -> Doubles:
-        """Take in a reading. Returns each subcarrier's power gain, for `sinr_db`."""
+        """Take in a reading. Returns each subchannel's power gain, for `sinr_db`."""
         return _filter_gains(channel, comb.noise_gain, comb.looks, noise, self._state)
 
 
 @kernel
 def sinr_db(gains: Doubles, noise: Doubles) -> Doubles:
-    """Per subchannel, from the power gain per subcarrier and the noise per cell."""
-    out = np.empty(len(gains) // SUBCHANNEL_TONES)
+    """From the power gain per subchannel and the noise per cell; shape (N,)."""
+    out = np.empty(len(gains))
     for s in range(len(out)):
-        product = 1.0
-        for k in range(SUBCHANNEL_TONES * s, SUBCHANNEL_TONES * (s + 1)):
-            product *= 1 + min(gains[k] / noise[k // CELL_TONES], 1e12)
-        level = 10 * np.log10(product ** (1 / SUBCHANNEL_TONES) - 1 + TINY)
+        level = 10 * np.log10(gains[s] / subchannel_noise(noise, s) + TINY)
         out[s] = min(level, MAX_SINR_DB) if level > MIN_SINR_DB else MIN_SINR_DB
     return out
 
@@ -159,19 +156,15 @@ def _filter_gains(
 ) -> Doubles:
     """A Kalman filter on each subchannel's power gain. state: estimates and their variances."""
     n = state.shape[1]
-    gains, biased, raw, variance = np.empty(len(channel)), np.empty(n), np.empty(n), np.empty(n)
+    gains, raw, variance = np.zeros(n), np.empty(n), np.empty(n)
     mean = TINY
     for s in range(n):
-        total, bias, level = TINY, 0.0, 0.0
+        total, bias, level = 0.0, 0.0, subchannel_noise(noise, s)
         for k in range(SUBCHANNEL_TONES * s, SUBCHANNEL_TONES * (s + 1)):
-            gains[k] = power_of(channel[k])
-            total += gains[k]
+            total += power_of(channel[k])
             bias += noise_gain[k] * noise[k // CELL_TONES]
-            level += noise[k // CELL_TONES]
-        biased[s], raw[s] = total / SUBCHANNEL_TONES, (total - bias) / SUBCHANNEL_TONES
-        likely = max(raw[s] + state[0, s], 0.0) / 2
-        variance[s] = (2 * likely * level + level * bias / SUBCHANNEL_TONES) / looks
-        variance[s] /= SUBCHANNEL_TONES
+        raw[s] = (total - bias) / SUBCHANNEL_TONES
+        variance[s] = (max(raw[s] + state[0, s], 0.0) + bias / SUBCHANNEL_TONES) * level / looks
         mean += max(raw[s], 0.0) / n
     if not mean < np.inf:
         return gains
@@ -189,6 +182,6 @@ def _filter_gains(
         share = doubt / (doubt + variance[s] + TINY * TINY)
         state[0, s] += share * (raw[s] - state[0, s])
         state[1, s] = share * variance[s]
-        for k in range(SUBCHANNEL_TONES * s, SUBCHANNEL_TONES * (s + 1)):
-            gains[k] *= max(state[0, s], 0.0) / biased[s]
+        # An estimate that noise has taken below its own doubt says only that the gain is small.
+        gains[s] = max(state[0, s], np.sqrt(state[1, s]) / 2)
     return gains

@@ -3,10 +3,12 @@
 import numpy as np
 
 from .kernel import TINY, Complexes, Doubles, Indices, kernel, power_of
+from .numerology import SUBCHANNEL_TONES
 from .subcarriers import amc_tones
 
 CELL_TONES = 3
 
+_SUBCHANNEL_CELLS = SUBCHANNEL_TONES // CELL_TONES
 _MEMORY = 40.0  # samples per cell, which is 7 to 15 frames
 _ENOUGH = 12.0  # samples that make an estimate good enough to weigh soft bits by
 _REACH = 2  # cells on each side that join in a test
@@ -40,6 +42,14 @@ class NoiseTracker:
         measurement = self.blank()
         _measure_empty(symbol, self._tones, empty, measurement)
         self.update(measurement)
+
+
+@kernel
+def subchannel_noise(noise: Doubles, subchannel: int) -> float:
+    total = 0.0
+    for cell in range(_SUBCHANNEL_CELLS):
+        total += noise[_SUBCHANNEL_CELLS * subchannel + cell]
+    return total / _SUBCHANNEL_CELLS
 
 
 @kernel

@@ -1,6 +1,6 @@
 """Kernels that estimate the channel of an AMC zone from its pilots, and equalise its data.
 
-A run is one sender's consecutive slots in one subchannel. Its channel is a polynomial of degree 2
+A run is one sender's consecutive slots in one subchannel. Its channel is a polynomial of degree 3
 in time and 5 in frequency, once the sender's mean delay and phase are taken out. Both bases are
 orthogonal over the pilots, so each coefficient is fitted, and shrunk, on its own.
 """
@@ -22,11 +22,11 @@ from .kernel import (
     power_of,
     scaled,
 )
-from .noise import CELL_TONES
+from .noise import CELL_TONES, subchannel_noise
 from .numerology import SLOT_DATA, SLOT_SYMBOLS, SUBCHANNEL_TONES
 from .subcarriers import PILOT_AMPLITUDE
 
-TIME_TERMS = 3
+TIME_TERMS = 4
 
 _PILOT_POWER = PILOT_AMPLITUDE**2
 _FORGETTING = 0.9
@@ -48,9 +48,15 @@ class Fit(NamedTuple):
     runs: Indices
     """Subchannel, first column, end column and sender; shape (R, 4)."""
     terms: Complexes
-    """Coefficients in time and frequency; shape (R, 3, 6)."""
-    moments: Doubles
-    """m, a and v of the time basis 1, u = column - m, and u^2 - a u - v; then each one's energy."""
+    """Coefficients in time and frequency; shape (R, 4, 6)."""
+    basis: Floats
+    """Each run's polynomials in time, at every symbol; shape (R, symbols, 4)."""
+    dual: Floats
+    """The weights that take each term from a run's columns; shape (R, T, 4)."""
+    stagger: Floats
+    """From the terms of pilots in symbol 0, 1 or 2 of their slots to true ones; (R, 3, 4, 4)."""
+    variance: Doubles
+    """Of each term in unit noise, or 0 where a run is too short for one; shape (R, 4)."""
     phase: Doubles
     """Common to a sender's subcarriers in each symbol; shape (K, symbols)."""
     slopes: Doubles
@@ -88,14 +94,6 @@ def gather(
 
 
 @kernel
-def subchannel_noise(noise: Doubles, subchannel: int) -> float:
-    total = 0.0
-    for p in range(SLOT_PILOTS):
-        total += noise[SLOT_PILOTS * subchannel + p]
-    return total / SLOT_PILOTS
-
-
-@kernel
 def find_slopes(pilots: Complexes, power: Floats, noise: Doubles, fit: Fit) -> None:
     """Each sender's delay and frequency offset, from products of neighbouring pilots."""
     # Along time; along frequency and a symbol on; along frequency and two symbols back.
@@ -123,24 +121,38 @@ def find_slopes(pilots: Complexes, power: Floats, noise: Doubles, fit: Fit) -> N
 
 
 @kernel
-def find_moments(power: Floats, fit: Fit) -> None:
-    """Make each run's time basis orthogonal, with its columns weighted by their pilots' power."""
+def find_bases(power: Floats, fit: Fit) -> None:
+    """Fill in `basis`, `dual`, `stagger` and `variance`, which depend on the slots' power alone."""
+    energy = np.empty(TIME_TERMS)
     for r in range(len(fit.runs)):
         s, first, end = fit.runs[r, 0], fit.runs[r, 1], fit.runs[r, 2]
-        total, mean, second, third, fourth = 0.0, 0.0, TINY, 0.0, 0.0
-        for c in range(first, end):
-            total += power[s, c]
-            mean += power[s, c] * c
-        mean /= total
-        for c in range(first, end):
-            u = c - mean
-            second += power[s, c] * u * u
-            third += power[s, c] * u * u * u
-            fourth += power[s, c] * u * u * u * u
-        a, v, out = third / second, second / total, fit.moments[r]
-        out[0], out[1], out[2], out[3] = mean, a, v, _PILOT_POWER * total
-        out[4] = _PILOT_POWER * second if end - first > 1 else 0.0
-        out[5] = _PILOT_POWER * (fourth - a * third - v * second) if end - first > 2 else 0.0
+        n_terms = min(end - first, TIME_TERMS)
+        # Stieltjes' recurrence, on the middle symbols, each weighted by its pilots' power.
+        for t in range(SLOT_SYMBOLS * first, SLOT_SYMBOLS * end):
+            fit.basis[r, t, 0] = 1
+        for i in range(n_terms):
+            total, centre = 0.0, 0.0
+            for c in range(first, end):
+                t = SLOT_SYMBOLS * c + 1
+                fit.dual[r, c, i] = _PILOT_POWER * power[s, c] * fit.basis[r, t, i]
+                total += fit.dual[r, c, i] * fit.basis[r, t, i]
+                centre += fit.dual[r, c, i] * fit.basis[r, t, i] * t
+            for c in range(first, end):
+                fit.dual[r, c, i] /= total
+            energy[i], centre, back = total, centre / total, total / energy[i - 1] if i else 0.0
+            for t in range(SLOT_SYMBOLS * first, SLOT_SYMBOLS * end if i + 1 < n_terms else 0):
+                now, before = fit.basis[r, t, i], fit.basis[r, t, max(i - 1, 0)]
+                fit.basis[r, t, i + 1] = (t - centre) * now - back * before
+        # The fit takes every pilot to be in its slot's middle symbol. So that of the pilots which
+        # come a symbol early holds the true values a symbol on, and the reverse.
+        for symbol in range(SLOT_SYMBOLS):
+            for i in range(n_terms):
+                for j in range(i, n_terms):
+                    share = np.float32(0)
+                    for c in range(first, end):
+                        share += fit.dual[r, c, i] * fit.basis[r, SLOT_SYMBOLS * c + 2 - symbol, j]
+                    fit.stagger[r, symbol, i, j] = share
+                    fit.variance[r, i] += share * share / (SLOT_SYMBOLS * energy[j])
 
 
 @kernel
@@ -149,54 +161,44 @@ def fit_runs(
 ) -> None:
     """Least squares. What is left over goes to `residue`, as a noise measurement, and to `wobble`.
 
-    wobble: per sender and symbol, the phase error times its weight, and the weight; shape (K, S, 2).
+    wobble: per sender and symbol, the weighted phase error and its weight; shape (K, symbols, 2).
     """
-    turn = np.empty(fit.phase.shape, np.complex64)
-    for who in range(len(turn)):
-        for t in range(turn.shape[1]):
-            turn[who, t] = phasor(-fit.phase[who, t])
-    n_columns = pilots.shape[1]
-    series, basis = np.empty(n_columns, np.complex64), np.empty((3, n_columns), np.float32)
+    undo = np.empty(fit.phase.shape, np.complex64)
+    for who in range(len(undo)):
+        for t in range(undo.shape[1]):
+            undo[who, t] = phasor(-fit.phase[who, t])
+    series = np.empty(pilots.shape[1], np.complex64)
+    own = np.empty(TIME_TERMS, np.complex64)
     for r in range(len(fit.runs)):
         s, first, end, who = fit.runs[r, 0], fit.runs[r, 1], fit.runs[r, 2], fit.runs[r, 3]
-        moments = fit.moments[r]
-        for c in range(first, end):
-            u = c - moments[0]
-            basis[0, c], basis[1, c] = _PILOT_POWER * power[s, c], u
-            basis[2, c] = u * u - moments[1] * u - moments[2]
         untilt, step = phasor(-fit.slopes[who, 0]), phasor(-3 * fit.slopes[who, 0])
         for p in range(SLOT_PILOTS):
-            level = slope = curve = np.complex64(0)
+            cell, symbol = SLOT_PILOTS * s + p, p % SLOT_SYMBOLS
+            for i in range(TIME_TERMS):
+                own[i] = 0
             for c in range(first, end):
-                series[c] = pilots[s, c, p] * turn[who, SLOT_SYMBOLS * c + p % 3]
-                weighted = scaled(series[c], basis[0, c])
-                level += weighted
-                slope += scaled(weighted, basis[1, c])
-                curve += scaled(weighted, basis[2, c])
-            level = scaled(level, 1 / moments[3])
-            slope = scaled(slope, 1 / moments[4] if moments[4] > 0 else 0.0)
-            curve = scaled(curve, 1 / moments[5] if moments[5] > 0 else 0.0)
+                series[c] = value = pilots[s, c, p] * undo[who, SLOT_SYMBOLS * c + symbol]
+                for i in range(TIME_TERMS):
+                    own[i] += scaled(value, fit.dual[r, c, i])
             if end - first > TIME_TERMS:
-                cell, energy = SLOT_PILOTS * s + p, np.float32(0)
-                trust = 1 / noise[cell]
-                for c in range(first, end):
-                    model = level + scaled(slope, basis[1, c]) + scaled(curve, basis[2, c])
-                    error, t = series[c] - model, SLOT_SYMBOLS * c + p % 3
-                    energy += basis[0, c] * power_of(error)
-                    wobble[who, t, 0] += trust * basis[0, c] * (error * model.conjugate()).imag
-                    wobble[who, t, 1] += trust * basis[0, c] * power_of(model)
-                residue[0, cell] += energy
                 residue[1, cell] += end - first - TIME_TERMS
-            # Pilots are staggered, so move each one's polynomial to the middle symbol's time.
-            lag = (1 - p % 3) / SLOT_SYMBOLS
-            level += scaled(slope, lag) + scaled(curve, lag * (lag - moments[1]))
-            slope += scaled(curve, 2 * lag)
-            level, slope, curve = level * untilt, slope * untilt, curve * untilt
+                for c in range(first, end):
+                    model = np.complex64(0)
+                    for i in range(TIME_TERMS):
+                        model += scaled(own[i], fit.basis[r, SLOT_SYMBOLS * c + 1, i])
+                    error, weight = series[c] - model, _PILOT_POWER * power[s, c]
+                    residue[0, cell] += weight * power_of(error)
+                    t, weight = SLOT_SYMBOLS * c + symbol, weight / noise[cell]
+                    wobble[who, t, 0] += weight * (error * model.conjugate()).imag
+                    wobble[who, t, 1] += weight * power_of(model)
+            for i in range(TIME_TERMS):
+                term = np.complex64(0)
+                for j in range(TIME_TERMS):
+                    term += scaled(own[j], fit.stagger[r, symbol, i, j])
+                term *= untilt
+                for j in range(SLOT_PILOTS):
+                    fit.terms[r, i, j] += scaled(term, _BASIS[j, 1 + 3 * p])
             untilt *= step
-            for j in range(SLOT_PILOTS):
-                fit.terms[r, 0, j] += scaled(level, _BASIS[j, 1 + 3 * p])
-                fit.terms[r, 1, j] += scaled(slope, _BASIS[j, 1 + 3 * p])
-                fit.terms[r, 2, j] += scaled(curve, _BASIS[j, 1 + 3 * p])
 
 
 @kernel
@@ -221,15 +223,13 @@ def follow_phase(wobble: Doubles, phase: Doubles) -> bool:
 def shrink(fit: Fit, noise: Doubles, history: Doubles, ids: Indices) -> tuple[Doubles, Doubles]:
     """Scale each coefficient by its Wiener gain, with priors learnt from the sender's own fits.
 
-    history: per id, each coefficient's energy and the channel's, both weighted; (ids, 2, 3, 6).
+    history: per id, each coefficient's energy and the channel's, both weighted; (ids, 2, 4, 6).
     Returns each run's error variance, and each sender's mean power gain.
     """
-    n_senders, quietest = len(ids), np.inf
+    n_senders = len(ids)
     gain, evidence, error = np.zeros(n_senders), np.zeros(n_senders), np.zeros(len(fit.runs))
-    for level in noise:
-        quietest = min(quietest, level)
     for r in range(len(fit.runs)):
-        who, variance = fit.runs[r, 3], subchannel_noise(noise, fit.runs[r, 0]) / fit.moments[r, 3]
+        who, variance = fit.runs[r, 3], subchannel_noise(noise, fit.runs[r, 0]) * fit.variance[r, 0]
         for j in range(SLOT_PILOTS):
             gain[who] += (power_of(fit.terms[r, 0, j]) - variance) / variance
         evidence[who] += SLOT_PILOTS / variance
@@ -243,25 +243,24 @@ def shrink(fit: Fit, noise: Doubles, history: Doubles, ids: Indices) -> tuple[Do
     for r in range(len(fit.runs)):
         who, level = fit.runs[r, 3], subchannel_noise(noise, fit.runs[r, 0])
         for i in range(TIME_TERMS):
-            if fit.moments[r, 3 + i] > 0:
-                variance = level / fit.moments[r, 3 + i]
-                # Frames count alike whatever the sender's level, except those near the noise.
-                weight = (quietest / variance) ** 2 / (gain[who] + quietest)
+            if fit.variance[r, i] > 0:
+                variance = level * fit.variance[r, i]
+                weight = gain[who] / variance**2
                 for j in range(SLOT_PILOTS):
                     history[ids[who], 0, i, j] += weight * (power_of(fit.terms[r, i, j]) - variance)
                     history[ids[who], 1, i, j] += weight * gain[who]
     for r in range(len(fit.runs)):
         who, level = fit.runs[r, 3], subchannel_noise(noise, fit.runs[r, 0])
         for i in range(TIME_TERMS):
-            if fit.moments[r, 3 + i] > 0:
-                variance = level / fit.moments[r, 3 + i]
+            if fit.variance[r, i] > 0:
+                variance = level * fit.variance[r, i]
                 for j in range(SLOT_PILOTS):
                     share = history[ids[who], 0, i, j] / (history[ids[who], 1, i, j] + TINY)
                     # A coefficient far above the noise is believed whatever the past says.
                     prior = max(share * gain[who], power_of(fit.terms[r, i, j]) - 5 * variance, 0.0)
                     wiener = prior / (prior + variance)
                     fit.terms[r, i, j] = scaled(fit.terms[r, i, j], wiener)
-                    error[r] += wiener * level / (SLOT_PILOTS * fit.moments[r, 3])
+                    error[r] += wiener * level * fit.variance[r, 0] / SLOT_PILOTS
     return error, gain
 
 
@@ -285,7 +284,7 @@ def equalise(
     trust = np.empty(SUBCHANNEL_TONES, np.float32)
     for r in range(len(fit.runs)):
         s, first, end, who = fit.runs[r, 0], fit.runs[r, 1], fit.runs[r, 2], fit.runs[r, 3]
-        low, moments, ready = tones[SUBCHANNEL_TONES * s], fit.moments[r], False
+        low, ready = tones[SUBCHANNEL_TONES * s], False
         for c in range(first, end):
             row = rows[s, c]
             if row < 0:
@@ -297,13 +296,13 @@ def equalise(
                 level = noise[SLOT_PILOTS * s + k // CELL_TONES]
                 trust[k] = power[s, c] / (level + power[s, c] * error[r])
             for t in range(SLOT_SYMBOLS):
-                u = c + (t - 1) / SLOT_SYMBOLS - moments[0]
-                line, bend = np.float32(u), np.float32(u * u - moments[1] * u - moments[2])
+                _, line, bend, twist = fit.basis[r, SLOT_SYMBOLS * c + t]
                 undo = phasor(-fit.phase[who, SLOT_SYMBOLS * c + t])
                 undo = scaled(undo, 1 / np.sqrt(power[s, c]))
                 received = grid[SLOT_SYMBOLS * c + t, low:]
                 for k in range(SUBCHANNEL_TONES):
                     h = curves[0, k] + scaled(curves[1, k], line) + scaled(curves[2, k], bend)
+                    h += scaled(curves[3, k], twist)
                     size = power_of(h) + np.float32(TINY)
                     value = received[k] * undo * h.conjugate()
                     equalised[t, k] = scaled(value, np.float32(1) / size)

@@ -87,13 +87,16 @@ class ZoneReceiver:
         fit = pilot_fit.Fit(
             runs,
             terms=np.zeros((len(runs), pilot_fit.TIME_TERMS, SLOT_PILOTS), np.complex64),
-            moments=np.empty((len(runs), 6)),
+            basis=np.zeros((len(runs), n_symbols, pilot_fit.TIME_TERMS), np.float32),
+            dual=np.zeros((len(runs), power.shape[1], pilot_fit.TIME_TERMS), np.float32),
+            stagger=np.zeros((len(runs), 3, 4, 4), np.float32),
+            variance=np.zeros((len(runs), pilot_fit.TIME_TERMS)),
             phase=np.empty((n_senders, n_symbols)),
             slopes=np.empty((n_senders, 2)),
         )
         wobble = np.zeros((n_senders, n_symbols, 2))
         pilot_fit.find_slopes(pilots, power, noise, fit)
-        pilot_fit.find_moments(power, fit)
+        pilot_fit.find_bases(power, fit)
         pilot_fit.fit_runs(pilots, power, noise, fit, residue, wobble)
         if pilot_fit.follow_phase(wobble, fit.phase):
             fit.terms.fill(0)
