@@ -28,9 +28,9 @@ def load_scenario(source: str | Path = "loopback", overrides: Overrides = ()) ->
     return _load(read_document(path), overrides, path.parent)
 
 
-def apply_overrides(scenario: Scenario, overrides: Overrides) -> Scenario:
-    """A checked copy of `scenario` with some settings changed."""
-    return _load(node_of(_as_written(scenario, resolved=False), "scenario"), overrides, Path())
+def apply_overrides(scenario: Scenario, overrides: Overrides, folder: Path = Path()) -> Scenario:
+    """A checked copy of `scenario` with some settings changed. New paths start from `folder`."""
+    return _load(node_of(_as_written(scenario, resolved=False), "scenario"), overrides, folder)
 
 
 def dump_scenario(scenario: Scenario) -> str:

@@ -6,20 +6,24 @@ from typing import TYPE_CHECKING
 # To export a name, add it to these imports, to `__all__` and to `_HOMES`.
 if TYPE_CHECKING:
     from .bench.runner import benchmark
+    from .experiments.compare import compare
+    from .experiments.sweep import sweep
     from .relays.job import plan_relays
     from .results.loading import Run, load_run
     from .running import run
     from .studies._kit.runner import study
 
-__all__ = ["Run", "benchmark", "load_run", "plan_relays", "run", "study"]
+__all__ = ["Run", "benchmark", "compare", "load_run", "plan_relays", "run", "study", "sweep"]
 
 _HOMES = {
     "Run": ".results.loading",
     "benchmark": ".bench.runner",
+    "compare": ".experiments.compare",
     "load_run": ".results.loading",
     "plan_relays": ".relays.job",
     "run": ".running",
     "study": ".studies._kit.runner",
+    "sweep": ".experiments.sweep",
 }
 
 if not TYPE_CHECKING:

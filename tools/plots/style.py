@@ -76,6 +76,7 @@ def plot_bars(
     groups: Sequence[str],
     series: Mapping[str, ArrayLike],
     errors: Mapping[str, ArrayLike] | None = None,
+    colours: Sequence[str] = COLOURS,
 ) -> None:
     """For each group, a bar of each series, with bars of half-width `errors` if given."""
     centres = np.arange(len(groups))
@@ -87,7 +88,7 @@ def plot_bars(
             width,
             yerr=None if errors is None else errors[name],
             label=name,
-            color=COLOURS[index % len(COLOURS)],
+            color=colours[index % len(colours)],
             edgecolor="white",
             capsize=2,
         )

@@ -1,0 +1,115 @@
+"""A comparison as a table and as a figure. Both take what `compare.json` holds."""
+
+import math
+from pathlib import PurePath
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from ...scheduler.interface import DIRECTIONS
+from .statistics import Estimate
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class _Measure(NamedTuple):
+    title: str
+    metrics: dict[str, str]
+    """By the name of each series."""
+    scale: float
+    digits: int
+
+
+def _each_way(metric: str) -> dict[str, str]:
+    return {side: f"{side}_{metric}" for side in DIRECTIONS}
+
+
+_MEASURES = (
+    _Measure("Goodput (Mbit/s)", _each_way("goodput_kbps"), 1e-3, 2),
+    _Measure("Jain's index", _each_way("jain_index"), 1, 3),
+    _Measure("Minima met (% of stations)", _each_way("minima_met"), 100, 0),
+    _Measure("Median delay (ms)", _each_way("delay_ms"), 1, 0),
+    _Measure("Bursts in error (%)", _each_way("bler"), 100, 1),
+    _Measure("Scheduler latency (µs)", {"p50": "latency_p50_us", "p99": "latency_p99_us"}, 1, 0),
+)
+
+
+def _series(result: dict[str, Any], measure: _Measure) -> dict[str, list[Estimate]]:
+    """Each series that has any value, with an estimate per policy."""
+    series = {}
+    for name, metric in measure.metrics.items():
+        cells = [policy[metric] for policy in result["policies"].values()]
+        is_silent = name in DIRECTIONS and not any(
+            policy[f"{name}_goodput_kbps"]["mean"] for policy in result["policies"].values()
+        )
+        if not is_silent and any(cell["mean"] is not None for cell in cells):
+            series[name] = [
+                Estimate(
+                    *(
+                        math.nan if cell[key] is None else cell[key] * measure.scale
+                        for key in ("mean", "half_width")
+                    ),
+                    len(cell["values"]),
+                )
+                for cell in cells
+            ]
+    return series
+
+
+def _caption(result: dict[str, Any]) -> str:
+    source = {"abstract": "the model", "pluto": "Plutos"}.get(result["radio"], "the emulator")
+    seeds = len(result["seeds"])
+    spread = f"means of {seeds} seeds, with 95% intervals" if seeds > 1 else "one seed"
+    return f"{result['frames']} frames on {source}; {spread}"
+
+
+def _labels(result: dict[str, Any]) -> list[str]:
+    short = [PurePath(name).name for name in result["policies"]]
+    return short if len(set(short)) == len(short) else list(result["policies"])
+
+
+def print_comparison(result: dict[str, Any]) -> None:
+    table = Table("", "", caption=_caption(result), box=None, pad_edge=False)
+    for name in _labels(result):
+        table.add_column(Text(name), justify="right", overflow="fold")
+    for measure in _MEASURES:
+        for row, (name, estimates) in enumerate(_series(result, measure).items()):
+            cells = ["-" if math.isnan(e.mean) else f"{e:.{measure.digits}f}" for e in estimates]
+            table.add_row("" if row else measure.title, name, *cells)
+    console = Console()
+    console.print(table)
+    for name, policy in result["policies"].items():
+        if failed := policy["failed_frames"]["mean"]:
+            console.print(
+                Text(f"{name} failed in {failed:g} frames a run, which the fallback took")
+            )
+    for failure in result["failures"]:
+        console.print(Text("{policy}, seed {seed}, failed: {error}".format(**failure), style="red"))
+
+
+def draw_comparison(result: dict[str, Any]) -> "Figure":
+    from ..plots.style import COLOURS, label, new_figure, plot_bars
+
+    shown = [(measure, series) for measure in _MEASURES if (series := _series(result, measure))]
+    names = [name.replace("$", r"\$") for name in _labels(result)]
+    figure, panels = new_figure(2, 3, width_in=max(3.6, 0.6 * len(names)), height_in=3.0)
+    for panel, (measure, series) in zip(panels, shown, strict=False):
+        plot_bars(
+            panel,
+            names,
+            {name: [each.mean for each in estimates] for name, estimates in series.items()},
+            {name: [each.half_width for each in estimates] for name, estimates in series.items()},
+            colours=COLOURS[2:] if "p50" in series else COLOURS[int("downlink" not in series) :],
+        )
+        label(panel, "", measure.title)
+        panel.set_ylim(bottom=0)
+        panel.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+        if max(map(len, names)) * len(names) > 36:
+            panel.set_xticklabels(names, rotation=25, ha="right")
+    for panel in panels[len(shown) :]:
+        panel.remove()
+    figure.suptitle(_caption(result), fontsize=10)
+    return figure
