@@ -1,0 +1,238 @@
+"""Two streams without timestamps, kept on one clock. No I/O and no threads here.
+
+Time counts received samples. Transmit sample s is heard at time s + offset. The offset is found
+with a probe, and stays put until the receiver loses samples or the transmitter runs dry.
+"""
+
+import enum
+import time
+from collections import Counter, deque
+
+import numpy as np
+
+from ..bench import RadioError, Samples
+from .probe import Echo, EchoCheck, ProbeSearch, energy, noise_burst
+from .settings import RX_QUEUE_BLOCKS, RadioSettings
+from .wire import RING_FRAMES, Frame, Ring, Tuning
+
+ECHO_DELAY_SAMPLES = 1
+"""Where a radio hears itself. On one cabled radio this is the path, which must not be negative."""
+_SAME_OFFSET_SAMPLES = 2
+_POLL_BLOCKS = 8
+_SETTLE_BLOCKS = 3
+_CALIBRATION_BLOCKS = 300
+
+
+def guard_samples(settings: RadioSettings) -> int:
+    """How near the DAC a block may get before zeros are sent in place of a late answer."""
+    return 2 * settings.block_samples
+
+
+class _State(enum.Enum):
+    UNSTEADY = enum.auto()  # Muted, until the status bits stay clear.
+    PROBING = enum.auto()
+    RUNNING = enum.auto()
+
+
+class Timeline:
+    """One connection's streams. `counts` gains the faults, and the frames that they cost."""
+
+    def __init__(
+        self,
+        settings: RadioSettings,
+        rings: tuple[Ring, Ring],
+        tuning: Tuning,
+        counts: Counter[str],
+        first_frame: int = 0,
+    ) -> None:
+        self._settings = settings
+        self._received, self._answers = rings
+        self._counts = counts
+        self._frame = settings.waveform.frame_samples
+        self._block = settings.block_samples
+        self._lead = settings.waveform.lead_frames * self._frame
+        self._silence = np.zeros(self._block, np.complex64)
+        self._rng = np.random.default_rng()  # Unseeded: no two radios may send the same probe.
+        self.tuning = tuning
+        self.next_frame = first_frame
+        self._now = first_frame * self._frame
+        self._settled_at = 0
+        self._discontinuity = True
+        self._sent = 0
+        self._offset: int | None = None
+        self._answered_until = 0
+        self._answer_in_slot = [-1] * RING_FRAMES
+        self._resumed_at = 0
+        self._state = _State.UNSTEADY
+        self._state_blocks = 0
+        self._faults: set[str] = set()
+        self._flagged_polls = 0
+        self._search: ProbeSearch | None = None
+        self._probe_index: int | None = None
+        self._probe_blocks = 0
+        self._echo: Echo | None = None
+        self._check = EchoCheck(0.0)
+        self._awaiting_echo: deque[tuple[int, Samples]] = deque()
+
+    def receive(self, block: Samples) -> None:
+        self._received.write(self._now, block)
+        self._now += block.size
+        self._state_blocks += 1
+        if self._state is _State.RUNNING:
+            self._check_echoes()
+        elif self._state_blocks > _CALIBRATION_BLOCKS:
+            raise RadioError(self._why_calibration_fails())
+        elif self._search and self._probe_index is not None and self._echo is None:
+            self._echo = self._search.push(block, self._now - block.size)
+            self._probe_blocks += 1
+            if self._probe_blocks > self._settings.tx_queue_blocks + RX_QUEUE_BLOCKS + 4:
+                self._state = _State.UNSTEADY
+
+    @property
+    def flags_due(self) -> bool:
+        return self._state is not _State.RUNNING or self._state_blocks % _POLL_BLOCKS == 0
+
+    def note_flags(self, overrun: bool, underrun: bool) -> None:
+        """Take the status bits. A probe counts only if they were clear before and after it."""
+        if overrun or underrun:
+            self._suspend()
+            self._flagged_polls += 1
+            for kind, raised in (("overruns", overrun), ("underruns", underrun)):
+                # The bits are also set while the radio idles, before the first calibration.
+                if raised and kind not in self._faults and self._offset is not None:
+                    self._faults.add(kind)
+                    self._counts[kind] += 1
+        elif self._state is _State.UNSTEADY:
+            density = self._settings.waveform.tone_density
+            self._search = ProbeSearch(noise_burst(self._block, density, self._rng))
+            self._probe_index, self._probe_blocks, self._echo = None, 0, None
+            self._state = _State.PROBING
+        elif self._echo and self._probe_index is not None:
+            self._resume(self._echo.time - self._probe_index - ECHO_DELAY_SAMPLES, self._echo.gain)
+
+    def note_tuning(self, tuning: Tuning, took_s: float) -> None:
+        """The radio was just set to `tuning`. Blocks already in its queue hold the old one."""
+        queued = min(took_s * self._settings.waveform.sample_rate_hz, 16 * self._block)
+        self._settled_at = self._now + round(queued) + _SETTLE_BLOCKS * self._block
+        self._check.gain *= 10 ** ((tuning.rx_gain_db - self.tuning.rx_gain_db) / 20)
+        self.tuning = tuning
+
+    def take_frames(self) -> list[Frame]:
+        """The frames completed since the last call; none before the first calibration."""
+        numbers = range(self.next_frame, self._now // self._frame)
+        self.next_frame = max(self.next_frame, numbers.stop)
+        if self._offset is None:
+            return []
+        clock_zero_s = time.monotonic() - self._now / self._settings.waveform.sample_rate_hz
+        frames = []
+        for number in numbers:
+            tuning = self.tuning if number * self._frame >= self._settled_at else None
+            if tuning is None:
+                self._received.frame(number)[:] = 0
+            counts = self._counts.copy()
+            frames.append(
+                Frame(number, tuning, self._discontinuity, clock_zero_s, self._offset, counts)
+            )
+            self._discontinuity = False
+        return frames
+
+    def answer(self, number: int) -> None:
+        """The answer to frame `number` is in its ring. Frames passed over are sent as zeros."""
+        start = number * self._frame + self._lead
+        self._answered_until = max(self._answered_until, start + self._frame)
+        if self._offset is None:
+            return
+        if self._state is not _State.RUNNING or start < self._resumed_at:
+            self._counts["muted_frames"] += 1
+        elif start < self._sent + self._offset:
+            self._counts["late_frames"] += 1
+        else:
+            self._answer_in_slot[number % RING_FRAMES] = number
+
+    def next_block(self) -> Samples | None:
+        """The next block to transmit, or None if it can wait for its answer.
+
+        While calibrating there is always one, and the radio's full queue sets the pace.
+        """
+        block = self._silence
+        if self._state is _State.RUNNING and self._offset is not None:
+            start = self._sent + self._offset
+            unanswered = start + self._block > self._answered_until
+            if unanswered and start >= self._now + guard_samples(self._settings):
+                return None
+            block = self._gather(start)
+            if energy(block) > 0:
+                self._awaiting_echo.append((start + ECHO_DELAY_SAMPLES, block))
+        elif self._state is _State.PROBING and self._search and self._probe_index is None:
+            block, self._probe_index = self._search.probe, self._sent
+        self._sent += self._block
+        return block
+
+    def _gather(self, start: int) -> Samples:
+        block = self._silence.copy()
+        first, skip = divmod(start - self._lead, self._frame)
+        split = min(self._block, self._frame - skip)
+        for number, part, at in ((first, block[:split], skip), (first + 1, block[split:], 0)):
+            if self._answer_in_slot[number % RING_FRAMES] == number:
+                part[:] = self._answers.frame(number)[at : at + part.size]
+        return block
+
+    def _check_echoes(self) -> None:
+        while self._awaiting_echo and self._awaiting_echo[0][0] + self._block <= self._now:
+            start, sent = self._awaiting_echo.popleft()
+            if start < self._settled_at + self._frame:
+                continue
+            if not self._check.holds(sent, self._received.read(start, self._block)):
+                self._suspend()
+
+    def _suspend(self) -> None:
+        if self._state is _State.RUNNING:
+            self._state_blocks = self._flagged_polls = 0
+        self._state = _State.UNSTEADY
+        self._search = self._echo = None
+        self._awaiting_echo.clear()
+
+    def _resume(self, offset: int, echo_gain: float) -> None:
+        if self._offset is None:
+            self._answered_until = self.next_frame * self._frame + self._lead
+        else:
+            offset = self._reconcile(self._offset, offset)
+        self._offset = offset
+        self._resumed_at = self._sent + offset
+        self._check = EchoCheck(echo_gain)
+        self._state, self._state_blocks = _State.RUNNING, 0
+        self._search = self._echo = None
+        self._faults.clear()
+
+    def _reconcile(self, old: int, new: int) -> int:
+        """Choose the offset that keeps frames where they were on the air, if that is known."""
+        if not self._faults:
+            self._counts["echo_losses"] += 1
+        if len(self._faults) == 2:
+            self._discontinuity = True  # Both streams slipped, so neither can date the other.
+            return new
+        if abs(new - old) <= _SAME_OFFSET_SAMPLES:
+            return old
+        if new > old:
+            return new  # Only the transmitter paused, and time is the receiver's.
+        # Only the receiver lost samples, and the transmitter has counted them.
+        lost = old - new
+        gap = np.zeros(min(lost, RING_FRAMES * self._frame), np.complex64)
+        self._received.write(self._now, gap)
+        self._now += lost
+        self._discontinuity = True
+        return old
+
+    def _why_calibration_fails(self) -> str:
+        settings = self._settings
+        if self._flagged_polls > 10:
+            rate_hz = settings.waveform.sample_rate_hz
+            return (
+                f"{settings.label} cannot stream {rate_hz / 1e6:g} MS/s both ways "
+                f"({8 * rate_hz / 1e6:.0f} MB/s) without losing samples; use profile pluto, give "
+                "each radio its own USB controller with no hub, and close busy programs"
+            )
+        return (
+            f"{settings.label} cannot hear its own transmitter, which it needs for timing; raise "
+            "tx_gain_db or rx_gain_db, or attenuate any strong signal at its input"
+        )

@@ -1,0 +1,197 @@
+"""The process that owns one Pluto, so that nothing the cell does can hold up its streams.
+
+It stops, and mutes the radio, on a signal, or when the cell closes its pipe or dies.
+"""
+
+import contextlib
+import os
+import select
+import signal
+import sys
+import threading
+import time
+from collections import Counter
+from multiprocessing.connection import Connection
+
+from ..bench import RadioError
+from .device import Device
+from .settings import RadioSettings
+from .timeline import Timeline
+from .wire import Down, Frame, Job, Opened, Ring, Tuning, map_rings
+
+_RETRY_S = 0.1
+_POLL_S = 0.1
+
+
+class Worker:
+    """The main thread listens to the cell; one more receives, and one more transmits."""
+
+    def __init__(self, job: Job, rings: tuple[Ring, Ring], outbox: Connection) -> None:
+        self._settings = job.settings
+        self._rings = rings
+        self._outbox = outbox
+        self._wanted = job.tuning
+        self._counts: Counter[str] = Counter()
+        self._changed = threading.Condition()
+        self._timeline: Timeline | None = None
+        self._device: Device | None = None
+        self._next_frame = 0
+        self._unmuted = False
+        self._stopping = False
+
+    def run(self, inbox: Connection) -> bool:
+        """Serve until told to stop. Returns whether the radio was left silent."""
+        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGQUIT):
+            signal.signal(number, self._stop)
+        thread = threading.Thread(target=self._stay_connected)
+        thread.start()
+        try:
+            self._listen(inbox, thread)
+        finally:
+            self._stopping = True
+            while thread.is_alive():
+                if device := self._device:
+                    device.cancel()
+                thread.join(0.02)
+        return not self._unmuted or mute_afresh(self._settings)
+
+    def _stop(self, *_: object) -> None:
+        self._stopping = True
+
+    def _listen(self, inbox: Connection, thread: threading.Thread) -> None:
+        # A fork of the cell may keep the pipe open after the cell's death.
+        parent = os.getppid()
+        while not self._stopping and thread.is_alive() and os.getppid() == parent:
+            if not select.select([inbox], [], [], _POLL_S)[0]:
+                continue
+            try:
+                message = inbox.recv()
+            except (EOFError, OSError):
+                return
+            with self._changed:
+                if isinstance(message, Tuning):
+                    self._wanted = message
+                elif self._timeline:
+                    self._timeline.answer(message)
+                    self._changed.notify()
+
+    def _stay_connected(self) -> None:
+        while not self._stopping:
+            try:
+                self._use(Device(self._settings))
+            except RadioError as error:
+                if self._stopping:
+                    return
+                self._tell(Down(str(error)))
+                time.sleep(_RETRY_S)
+
+    def _use(self, device: Device) -> None:
+        self._device, self._unmuted = device, True
+        try:
+            tuning = self._wanted
+            device.configure(*tuning)
+            self._tell(Opened(device.identity(), device.rx_gain_range_db()))
+            device.start()
+            self._stream(device, tuning)
+        finally:
+            # After a timeout, replies on this connection may belong to earlier requests.
+            with contextlib.suppress(RadioError, TypeError, ValueError):
+                device.mute()
+                self._unmuted = False
+            self._device = None
+            device.close()
+
+    def _stream(self, device: Device, tuning: Tuning) -> None:
+        timeline = Timeline(self._settings, self._rings, tuning, self._counts, self._next_frame)
+        self._timeline = timeline
+        sender = threading.Thread(target=self._transmit, args=(device, timeline))
+        sender.start()
+        try:
+            while not self._stopping:
+                self._receive_block(device, timeline)
+        finally:
+            with self._changed:
+                self._timeline = None
+                self._changed.notify()
+            self._next_frame = timeline.next_frame
+            device.cancel()
+            sender.join()
+
+    def _receive_block(self, device: Device, timeline: Timeline) -> None:
+        block = device.read()
+        with self._changed:
+            timeline.receive(block)
+            frames = timeline.take_frames()
+            self._changed.notify()
+        for frame in frames:
+            self._tell(frame)
+        if timeline.flags_due:
+            flags = device.take_flags()
+            with self._changed:
+                timeline.note_flags(*flags)
+                self._changed.notify()
+        if (wanted := self._wanted) != timeline.tuning:
+            began_s = time.monotonic()
+            if wanted.tuning_hz != timeline.tuning.tuning_hz:
+                device.tune(wanted.tuning_hz)
+            device.set_rx_gain(wanted.rx_gain_db)
+            with self._changed:
+                timeline.note_tuning(wanted, time.monotonic() - began_s)
+
+    def _transmit(self, device: Device, timeline: Timeline) -> None:
+        try:
+            while self._timeline is timeline:
+                with self._changed:
+                    block = timeline.next_block()
+                    if block is None and self._timeline is timeline:
+                        self._changed.wait()
+                if block is not None:
+                    device.write(block)
+        except RadioError:
+            pass  # The receiving thread reports the lost connection.
+        finally:
+            device.cancel()
+
+    def _tell(self, message: Opened | Down | Frame) -> None:
+        """Drop the message rather than wait for a cell that has stopped reading."""
+        with contextlib.suppress(OSError):
+            if select.select([], [self._outbox], [], 0)[1]:
+                self._outbox.send(message)
+
+
+def mute_afresh(settings: RadioSettings) -> bool:
+    """Mute a radio over a new connection. Returns whether that worked."""
+    for _ in range(3):
+        try:
+            Device(settings).mute()
+        except RadioError:
+            time.sleep(_RETRY_S)
+        else:
+            return True
+    return False
+
+
+def _hush_libiio() -> None:
+    """It prints bare error numbers, even on a clean exit. Python's own errors still get out."""
+    with contextlib.suppress(OSError):
+        sys.stderr = os.fdopen(os.dup(2), "w", buffering=1)
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
+
+
+def main() -> int:
+    """Exit status 0 says that the radio is silent."""
+    _hush_libiio()
+    inbox_fd, outbox_fd, memory_fd = map(int, sys.argv[1:])
+    inbox = Connection(inbox_fd, writable=False)
+    try:
+        job: Job = inbox.recv()
+    except EOFError:
+        return 0
+    if job.mute_only:
+        return int(not mute_afresh(job.settings))
+    worker = Worker(job, map_rings(memory_fd), Connection(outbox_fd, readable=False))
+    return int(not worker.run(inbox))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

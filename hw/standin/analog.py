@@ -1,0 +1,130 @@
+"""Between a Pluto's converters and its connectors: filters, gains, 12 bits and clipping."""
+
+import functools
+import math
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from ..bench import Samples
+from ..emulator.fastmath import f32
+from .attributes import Chip
+from .streams import Codes
+
+PASSBAND = 0.45
+"""Of the sample rate, each side."""
+FILTER_DELAY_SAMPLES = 16
+NOISE_DBFS_AT_0_DB = -115.0
+"""The receiver's own noise at the converter, before the receive gain is added."""
+_ADC_STEPS = 2048
+_AGC_TARGET_DBFS = -12.0
+_AGC_STEPS_DB = (-20, 3)
+_TILE = 1024
+
+
+class Passband:
+    """The chip's channel filter, as a stream."""
+
+    def __init__(self) -> None:
+        self._tail = np.zeros(2 * FILTER_DELAY_SAMPLES, np.complex64)
+        self.apply(self._tail, 1.0)  # Compile now, not while the clock runs.
+
+    def apply(self, samples: Samples, gain: float) -> Samples:
+        padded = np.concatenate([self._tail, samples])
+        self._tail = padded[samples.size :]
+        out = np.empty_like(samples)
+        _filter(padded.view(f32), _half_taps() * f32(gain), out.view(f32))
+        return out
+
+
+class Shifter:
+    """A frequency shift with continuous phase."""
+
+    def __init__(self) -> None:
+        self._turns = 0.0
+
+    def apply(self, samples: Samples, turns_per_sample: float) -> Samples:
+        if turns_per_sample == 0:
+            return samples
+        turns = self._turns + turns_per_sample * np.arange(samples.size)
+        self._turns = (self._turns + turns_per_sample * samples.size) % 1
+        return (samples * np.exp(2j * np.pi * turns)).astype(np.complex64)
+
+
+class Transmitter:
+    def __init__(self, chip: Chip) -> None:
+        self._chip = chip
+        self._passband = Passband()
+        self._tone_samples = 0
+
+    def tones(self, n: int) -> Codes | None:
+        """What the tone generators give the DAC, or None if nothing."""
+        chip, start = self._chip, self._tone_samples
+        if not chip.tones_selected or not any(tone.scale for tone in chip.tones):
+            return None
+        self._tone_samples += n
+        time_s = np.arange(start, start + n) / chip.sample_rate_hz
+        iq = np.zeros((n, 2))
+        for index, tone in enumerate(chip.tones):
+            turns = tone.frequency_hz * time_s + tone.phase_millidegrees / 360_000
+            iq[:, index // 2] += tone.scale * np.sin(2 * np.pi * turns)
+        return np.asarray(np.clip(iq, -1, 1) * 32767, np.int16)
+
+    def radiate(self, codes: Codes) -> Samples:
+        """At the connector, where 1 is full scale at full gain."""
+        top_bits = (codes >> 4).astype(f32).view(np.complex64)[:, 0]
+        gain = 0.0 if self._chip.tx_powerdown else 10 ** (self._chip.tx_gain_db / 20)
+        return self._passband.apply(top_bits, gain / _ADC_STEPS)
+
+
+class Receiver:
+    def __init__(self, chip: Chip, dc_dbfs: float | None) -> None:
+        self._chip = chip
+        self._passband = Passband()
+        self._dc = 0.0 if dc_dbfs is None else _ADC_STEPS * 10 ** (dc_dbfs / 20)
+
+    def convert(self, samples: Samples) -> Codes:
+        """From the connector, where the receiver's own noise has power 1."""
+        gain = _ADC_STEPS * 10 ** ((NOISE_DBFS_AT_0_DB + self._chip.rx_gain_db) / 20)
+        steps = self._passband.apply(samples, gain)
+        if self._dc:
+            steps += self._dc
+        if self._chip.gain_mode != "manual":
+            self._follow(steps)
+        iq = np.rint(steps.view(f32), out=steps.view(f32))
+        return np.clip(iq, -_ADC_STEPS, _ADC_STEPS - 1, out=iq).astype(np.int16).reshape(-1, 2)
+
+    def _follow(self, steps: Samples) -> None:
+        """Automatic gain: it climbs through a silence, and so clips the burst after it."""
+        level_dbfs = 10 * math.log10(float(np.mean(np.abs(steps) ** 2)) / _ADC_STEPS**2 + 1e-20)
+        step_db = np.clip(round(_AGC_TARGET_DBFS - level_dbfs), *_AGC_STEPS_DB)
+        chip = self._chip
+        chip.rx_gain_db = float(np.clip(chip.rx_gain_db + step_db, *chip.rx_gain_range_db))
+
+
+@functools.cache
+def _half_taps() -> NDArray[np.float32]:
+    """Taps 0 to 16 of a symmetric 33: least squares, flat to `PASSBAND` and weak at the edge."""
+    flat = np.linspace(0, PASSBAND, 200)
+    frequencies = np.append(flat, np.full(4, 0.5))
+    lags = FILTER_DELAY_SAMPLES - np.arange(FILTER_DELAY_SAMPLES + 1)
+    basis = np.cos(2 * np.pi * np.outer(frequencies, lags)) * np.where(lags, 2, 1)
+    return np.linalg.lstsq(basis, (frequencies <= PASSBAND).astype(float))[0].astype(f32)
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _filter(
+    padded: NDArray[np.float32], half: NDArray[np.float32], out: NDArray[np.float32]
+) -> None:
+    """Real taps treat interleaved I and Q alike. Tiles keep the sums in the first-level cache."""
+    middle = 2 * FILTER_DELAY_SAMPLES
+    for first in range(0, out.size, _TILE):
+        sums = out[first : first + _TILE]
+        centre = padded[first + middle :]
+        for j in range(sums.size):
+            sums[j] = half[FILTER_DELAY_SAMPLES] * centre[j]
+        for k in range(FILTER_DELAY_SAMPLES):
+            tap, early, late = half[k], padded[first + 2 * k :], padded[first + 2 * (middle - k) :]
+            for j in range(sums.size):
+                sums[j] += tap * (early[j] + late[j])

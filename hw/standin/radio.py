@@ -1,0 +1,146 @@
+"""One stand-in Pluto. The caller holds the clock's lock for every method here."""
+
+import errno
+import math
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from ..bench import Samples
+from .analog import Receiver, Transmitter
+from .attributes import ADC, DAC, RX_OVERFLOW, TX_UNDERFLOW, Chip, attributes_of
+from .faults import Fault
+from .streams import ReceiveStream, Stream, TransmitStream
+
+USB_BYTES_PER_S = 25e6
+"""Both ways together."""
+_MAX_BLOCK_SAMPLES = 1 << 22
+_MAX_BLOCKS = 64
+
+
+class StandInRadio:
+    def __init__(
+        self,
+        nodes: tuple[str, ...],
+        tick_s: float,
+        rng: np.random.Generator,
+        dc_dbfs: float | None = None,
+        usb_bytes_per_s: float = USB_BYTES_PER_S,
+    ) -> None:
+        self.nodes = nodes
+        self.chip = Chip()
+        self.attributes = attributes_of(self.chip)
+        self.rx: ReceiveStream | None = None
+        self.tx: TransmitStream | None = None
+        self.outage: Fault | None = None
+        """A stall or a disconnection that is going on."""
+        self.cut_connections: Callable[[], None] = lambda: None
+        self.lost_samples = 0
+        """Missing from the received stream since the transmit queue was last full."""
+        self.transmitter_closed_s = -math.inf
+        self._tick_s, self._rng = tick_s, rng
+        self._transmitter, self._receiver = Transmitter(self.chip), Receiver(self.chip, dc_dbfs)
+        self._queue_blocks = {ADC: 4, DAC: 4}
+        self._bytes_per_tick = self._usb_credit = usb_bytes_per_s * tick_s
+
+    @property
+    def tick_samples(self) -> int:
+        return round(self.chip.sample_rate_hz * self._tick_s)
+
+    @property
+    def streams(self) -> list[Stream]:
+        return [stream for stream in (self.rx, self.tx) if stream is not None]
+
+    @property
+    def silent(self) -> bool:
+        """Whether nothing at all can leave the transmitter, not even its oscillator's leakage."""
+        chip = self.chip
+        tones = any(tone.scale for tone in chip.tones)
+        return bool(chip.tx_powerdown) and chip.tx_gain_db == -89.75 and not tones
+
+    def is_open(self, device: str) -> bool:
+        return (self.rx if device == ADC else self.tx) is not None
+
+    def set_queue_blocks(self, device: str, blocks: int) -> None:
+        self._require_closed(device)
+        if blocks < 1:
+            raise ValueError(blocks)
+        self._queue_blocks[device] = min(blocks, _MAX_BLOCKS)
+
+    def open(self, device: str, block_samples: int, mask: int, cyclic: bool) -> Stream:
+        self._require_closed(device)
+        if not 0 < mask <= 3 or not 0 < block_samples <= _MAX_BLOCK_SAMPLES or block_samples % 2:
+            raise ValueError(block_samples)
+        # Samples move a tick at a time, so a queue of less than that could never keep up.
+        capacity = max(
+            self._queue_blocks[device] * block_samples, self.tick_samples + 2 * block_samples
+        )
+        start_delay = int(self._rng.integers(self.tick_samples))
+        self.lost_samples = 0
+        if device == ADC:
+            self.rx = ReceiveStream(block_samples, capacity, start_delay, mask)
+            return self.rx
+        self.tx = TransmitStream(block_samples, capacity, start_delay, mask)
+        self.tx.cyclic = cyclic
+        self.chip.tones_selected = 0
+        self.transmitter_closed_s = -math.inf
+        return self.tx
+
+    def close(self, stream: Stream) -> None:
+        if stream is self.rx:
+            self.rx = None
+        elif stream is self.tx:
+            self.tx = None
+            self.chip.tones_selected = 1
+            self.transmitter_closed_s = time.monotonic()
+
+    def can_transfer(self, stream: Stream, n: int) -> bool:
+        return self.outage is None and self._usb_credit > 0 and stream.allows(n)
+
+    def charge(self, n_bytes: int) -> None:
+        self._usb_credit -= n_bytes
+
+    @property
+    def throttled(self) -> bool:
+        return self._usb_credit <= 0
+
+    def inject(self, fault: Fault) -> None:
+        if fault.kind in ("stall", "disconnect"):
+            self.outage = fault
+            if fault.kind == "disconnect":
+                self.cut_connections()
+            return
+        samples = round(fault.duration_s * self.chip.sample_rate_hz)
+        if fault.kind == "underrun" and self.tx:
+            self.tx.pause += samples
+            self.chip.status[DAC] |= TX_UNDERFLOW
+        elif fault.kind != "underrun" and self.rx:
+            self.rx.pause += samples
+            self.lost_samples += samples
+            self.chip.status[ADC] |= RX_OVERFLOW if fault.kind == "overrun" else 0
+
+    def begin_tick(self, time_s: float) -> None:
+        self._usb_credit = min(self._usb_credit + self._bytes_per_tick, 2 * self._bytes_per_tick)
+        if self.outage and time_s >= self.outage.end_s:
+            if self.outage.kind == "disconnect" and self.tx is None:
+                self.transmitter_closed_s = time.monotonic()
+            self.outage = None
+
+    def transmit(self, n: int) -> Samples | None:
+        """The next `n` samples at the connector, or None while the DAC has no source."""
+        codes, dry = self.tx.play(n) if self.tx else (self._transmitter.tones(n), True)
+        if dry:
+            self.chip.status[DAC] |= TX_UNDERFLOW
+        return None if codes is None else self._transmitter.radiate(codes)
+
+    def receive(self, samples: Samples | None) -> None:
+        """Take what reached the connector; None will do while no buffer is open."""
+        if self.rx is None or samples is None or self.rx.capture(self._receiver.convert(samples)):
+            self.chip.status[ADC] |= RX_OVERFLOW
+
+    def _require_closed(self, device: str) -> None:
+        if device not in self._queue_blocks:
+            raise OSError(errno.ENODEV, "no such buffer")
+        if self.is_open(device):
+            raise OSError(errno.EBUSY, "the buffer is open")

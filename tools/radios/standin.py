@@ -1,0 +1,47 @@
+"""Stand-in Plutos for a scenario."""
+
+from ...configs.errors import InputError
+from ...configs.scenario import Scenario
+from ...hw.bench import BASE_STATION
+from ...hw.standin.radio import USB_BYTES_PER_S
+from ...hw.standin.room import LEAKAGE_SNR_DB
+from ...hw.standin.standin import StandIn, loopback_address
+from .air import waveform_of
+from .pluto import radios_of
+
+
+def open_standin(
+    scenario: Scenario,
+    *,
+    waits: bool = False,
+    free_ports: bool = False,
+    usb_bytes_per_s: float = USB_BYTES_PER_S,
+    leakage_snr_db: float = LEAKAGE_SNR_DB,
+) -> StandIn:
+    """Serve the scenario's radios at their URIs, or on free ports; see `moved_to`."""
+    places = []
+    for radio in radios_of(scenario):
+        address = ("127.0.0.1", 0) if free_ports else loopback_address(radio.uri)
+        if address is None:
+            raise InputError(
+                f"a stand-in serves only numeric loopback URIs, such as ip:127.0.0.1:30431, and "
+                f"not {radio.label}; the shipped scenario pluto-standin has such URIs"
+            )
+        places.append((address, radio.nodes))
+    return StandIn(
+        waveform_of(scenario),
+        places,
+        {station.name: station.channel.spec for station in scenario.stations},
+        [interferer.spec for interferer in scenario.interferers],
+        scenario.seed,
+        waits=waits,
+        usb_bytes_per_s=usb_bytes_per_s,
+        leakage_snr_db=leakage_snr_db,
+    )
+
+
+def moved_to(scenario: Scenario, uris: dict[str, str]) -> Scenario:
+    """The scenario with every node on the radio that `uris` gives it."""
+    radio = scenario.radio.model_copy(update={"uri": uris[BASE_STATION]})
+    stations = tuple(each.model_copy(update={"uri": uris[each.name]}) for each in scenario.stations)
+    return scenario.model_copy(update={"radio": radio, "stations": stations})
