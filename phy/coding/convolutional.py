@@ -15,7 +15,8 @@ from .blocks import MAX_BLOCK_BYTES, BlockTables, block_tables
 GENERATOR_X, GENERATOR_Y = 0o171, 0o133  # the top bit is the newest
 MAX_BITS = 8 * MAX_BLOCK_BYTES["cc"]
 
-_KEPT = {1 / 2: (1, 1), 2 / 3: (1, 1, 0, 1), 3 / 4: (1, 1, 0, 1, 1, 0)}
+# Which of the mother bits are sent, over one period, by code rate.
+KEPT = {1 / 2: (1, 1), 2 / 3: (1, 1, 0, 1), 3 / 4: (1, 1, 0, 1, 1, 0)}
 
 
 def interleaver(n_bits: int, bits_per_symbol: int) -> NDArray[np.int64]:
@@ -32,9 +33,7 @@ def tables(mcs: int) -> BlockTables:
     scheme = MCS_TABLE[mcs]
     sent = {}
     for slots in range(1, MAX_BLOCK_BYTES["cc"] // scheme.bytes_per_slot + 1):
-        kept = np.flatnonzero(
-            np.resize(_KEPT[scheme.code_rate], 16 * slots * scheme.bytes_per_slot)
-        )
+        kept = np.flatnonzero(np.resize(KEPT[scheme.code_rate], 16 * slots * scheme.bytes_per_slot))
         sent[slots] = kept[np.argsort(interleaver(kept.size, scheme.bits_per_symbol))]
     return block_tables(sent, 2 * MAX_BITS)
 
