@@ -57,11 +57,11 @@ class Mobile:
         return self._heard.frame + int(self._frames_since(self._heard, self._samples))
 
     def switch(self, on: bool) -> None:
-        """A mobile that is switched off says nothing, and the base station times it out."""
-        if self._is_on and not on:
+        """Switched off, it only follows the frame number, and the base station times it out."""
+        if on != self._is_on:
             self._leave("switched-off")
             self._resynchronise()
-        self._is_on = on
+            self._ranging, self._has_dcd, self._is_on = None, False, on
 
     def step(
         self, samples: NDArray[np.complex64], tuning_hz: float = 0.0, discontinuity: bool = False
@@ -73,9 +73,7 @@ class Mobile:
             self._resynchronise()
         first_sample = self._samples + self._cell.lead_frames * profile.frame_samples
         self._samples += len(samples)
-        if not self._is_on:
-            self._receiver.skip(len(samples))
-        for downlink in self._receiver.push(samples, tuning_hz) if self._is_on else ():
+        for downlink in self._receiver.push(samples, tuning_hz):
             self._take_frame(downlink)
         self._watch_lock()
         silence = self._samples - self._granted_sample
@@ -133,12 +131,12 @@ class Mobile:
         now_s = (frame + self._frames_since(heard, self._samples)) * self._cell.frame_s
         if self._member is not None:
             self._member.connections.tick(frame, uplink_frame, now_s)
-        if length != len(burst):
+        if self._is_on:
             self._take_management(decode_burst(burst[length:]), frame, now_s)
         bursts = errors = 0
         if (member := self._member) is not None:
             bursts, errors = self._take_data(downlink, maps, member, frame, now_s)
-            if any([grant.cid == member.connections.basic_cid for grant in maps.control.grants]):
+            if any(grant.cid == member.connections.basic_cid for grant in maps.control.grants):
                 self._granted_sample = self._samples
         if self._ranging is not None and self._has_dcd:
             self._reports += self._sender.answer(downlink, maps, frame, self._ranging, member)

@@ -107,7 +107,7 @@ class UplinkSender:
             member.requesters.sort(key=lambda requester: not requester.wants_to_contend)
             room_bytes = maps.control.cdma[grant].n_slots * MCS_TABLE[0].bytes_per_slot
             payloads[len(maps.uplink.cid) + grant] = write_requests(member.requesters, room_bytes)
-        if payloads or not any([requester.wants_to_contend for requester in member.requesters]):
+        if payloads or not any(requester.wants_to_contend for requester in member.requesters):
             self._asking.finish()
             return None
         return self._asking.code_to_send(frame, frame + maps.grant_delay_frames)

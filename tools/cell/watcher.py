@@ -1,0 +1,44 @@
+"""Whatever looks on while a cell runs: live views and recordings."""
+
+from typing import NamedTuple
+
+from ...configs.scenario import Scenario
+from ...hw.bench import Capture, RadioStatus
+from ...mac.reports import Event, FrameReport, LinkReport, Measurement, SentBurst
+from .timeline import Timeline
+
+
+class RunControl(NamedTuple):
+    scenario: Scenario
+    timeline: Timeline
+    """`add` changes the run from any thread, and the change is recorded."""
+    has_air: bool
+    """Whether SNR and interferers can be changed."""
+
+
+class Watcher:
+    """Hooks are called on the loop's thread, so they must return at once.
+
+    Bursts and measurements cost something to make, and are made only if a watcher overrides their
+    hook. The system-level model has neither, nor samples.
+    """
+
+    def start(self, control: RunControl) -> None:
+        """Start-up is over, and frame 0 is next."""
+
+    def frame(self, report: FrameReport, radio: RadioStatus) -> None: ...
+
+    def link(self, report: LinkReport) -> None: ...
+
+    def event(self, event: Event) -> None: ...
+
+    def burst(self, burst: SentBurst) -> None: ...
+
+    def samples(self, capture: Capture) -> None:
+        """Called before the node steps. The samples are valid only during the call."""
+
+    def measurement(self, measurement: Measurement) -> None: ...
+
+    def close(self) -> dict[str, object]:
+        """Finish, and return anything that belongs in the summary's `extra`."""
+        return {}
