@@ -1,6 +1,7 @@
 """The base of every section of a settings file, and the field types that sections share."""
 
 import functools
+import re
 import typing
 import unicodedata
 from pathlib import Path
@@ -46,6 +47,7 @@ class SettingError(ValueError):
 class _Expectation(NamedTuple):
     choices: dict[str, str]
     numeric: bool
+    whole: bool
     unit: str
 
 
@@ -55,7 +57,7 @@ def _expectation(section: type[Section], name: str) -> _Expectation:
     choices = {fold(leaf): leaf for leaf in leaves if isinstance(leaf, str)}
     numeric = any(leaf in (int, float) or type(leaf) is int for leaf in leaves)
     open_ended = any(leaf is kind for leaf in leaves for kind in (str, bool, object, Any))
-    return _Expectation(choices, numeric and not open_ended, unit_of(name))
+    return _Expectation(choices, numeric and not open_ended, float not in leaves, unit_of(name))
 
 
 def annotation_leaves(annotation: object) -> list[object]:
@@ -77,15 +79,30 @@ def fold(word: str) -> str:
 
 def _tidy(value: object, expected: _Expectation) -> object:
     if isinstance(value, list | tuple):
-        return [_tidy(item, expected) for item in value]
+        return [_tidy_item(item, index, expected) for index, item in enumerate(value)]
     if isinstance(value, str) and fold(value) in expected.choices:
         return expected.choices[fold(value)]
     if expected.numeric and isinstance(value, bool):
         raise ValueError("must be a number")
     if expected.numeric and isinstance(value, str):
-        whole = value.isascii() and value.isdigit() and len(value) < 100
-        return int(value) if whole else parse_quantity(value, expected.unit)
+        return _number(value, expected)
     return value
+
+
+def _tidy_item(item: object, index: int, expected: _Expectation) -> object:
+    try:
+        return _tidy(item, expected)
+    except ValueError as error:
+        raise SettingError(str(error), index, *getattr(error, "key", ())) from None
+
+
+def _number(text: str, expected: _Expectation) -> float:
+    if re.fullmatch(r"[-+]?0+[1-7][0-7]+", text):
+        raise ValueError("is ambiguous, as some YAML readers take it for octal; drop the first 0")
+    if expected.whole and re.fullmatch(r"[1-9][0-9]{0,2}\.000", text):
+        raise ValueError("is ambiguous; write a whole number, with no thousands separator")
+    is_digits = re.fullmatch(r"[0-9]{1,30}", text)
+    return int(text) if is_digits else parse_quantity(text, expected.unit)
 
 
 def tagged(section: type[Section]) -> Tag:

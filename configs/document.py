@@ -21,6 +21,8 @@ MAX_VALUES = 200_000
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _TAGS = {f"tag:yaml.org,2002:{name}" for name in ("int", "float", "bool", "null", "seq", "map")}
+_MERGE = "\0merge"
+"""Stands for a bare `<<`, which unlike a quoted one is not a key."""
 _TEXT_TAG = "tag:yaml.org,2002:str"
 
 
@@ -90,6 +92,8 @@ class _Parser:
         written = "".join(self._text.content.split("\n")[line : line + 1])
         if re.match(r" *\t", written):
             message += "; indent with spaces, not tabs"
+        elif written.startswith("```"):
+            message += "; remove the Markdown fence"
         elif '"' in written and "\\" in written:
             message += "; put a Windows path in single quotes"
         return message
@@ -158,8 +162,9 @@ class _Parser:
             item = self._node(next(self._events), depth + 1)
             if not isinstance(key.value, str):
                 raise InputError(f"{key.where}: a key must be a word, not a list or a mapping")
-            if key.value in items:
-                first = items[key.value].where
+            name = _MERGE if key.value == "<<" and key.is_bare else key.value
+            if name in items:
+                first = items[name].where
                 raise InputError(f"{key.where}: duplicate key {quote(key.value)}, first at {first}")
             if item.value == "" and key.value[:1].isdigit() and previous[-1:].isdigit():
                 raise InputError(
@@ -167,7 +172,7 @@ class _Parser:
                     "write a decimal point and no thousands separator"
                 )
             # A block's own position is that of its first entry, and its key's is more useful.
-            items[key.value] = Node(item.value, key.where, item.is_bare, item.size, item.depth)
+            items[name] = Node(item.value, key.where, item.is_bare, item.size, item.depth)
             previous = item.value if isinstance(item.value, str) else ""
         height = 1 + max((item.depth for item in items.values()), default=0)
         return Node(_merged(items), where, size=self._values - before + 1, depth=height)
@@ -175,7 +180,7 @@ class _Parser:
 
 def _merged(items: dict[str, Node]) -> dict[str, Node]:
     """Apply YAML's `<<` key: a mapping's own entries win, then those of earlier sources."""
-    merge = items.pop("<<", None)
+    merge = items.pop(_MERGE, None)
     if merge is not None:
         for source in merge.value if isinstance(merge.value, list) else [merge]:
             if not isinstance(source.value, dict):

@@ -95,6 +95,8 @@ def _slot_of(annotation: object) -> _Slot:
     empty: type | None = list if origin in (list, tuple) else None
     if origin is dict or (empty is None and len(models) == len(leaves)):
         empty = dict
+    if annotation is str:
+        empty = str
     return _Slot(leaves, fields, takes_text, empty)
 
 

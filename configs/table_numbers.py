@@ -6,6 +6,8 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
+from .units import unit_of
+
 _EITHER_WAY = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 """Such as 1,234: a little over one, or over a thousand."""
 
@@ -28,6 +30,7 @@ class CellError(ValueError):
 
 def parse_columns(cells: dict[str, list[str]], delimiter: str) -> dict[str, NDArray[np.float64]]:
     """A column's decimal mark is the one that it shows, or else that the others agree on."""
+    cells = {name: _without_unit(column, unit_of(name)) for name, column in cells.items()}
     shown = {name: _decimal_mark(column) for name, column in cells.items()}
     marks = set(shown.values()) - {None}
     common = marks.pop() if len(marks) == 1 else None
@@ -35,6 +38,13 @@ def parse_columns(cells: dict[str, list[str]], delimiter: str) -> dict[str, NDAr
         name: _parse(name, column, shown[name] or common, delimiter)
         for name, column in cells.items()
     }
+
+
+def _without_unit(column: list[str], unit: str) -> list[str]:
+    """A spreadsheet's cell format may write `12.5 dB` under `sinr_db`."""
+    if not unit or not column[0].lower().endswith(unit):
+        return column
+    return [cell.lower().removesuffix(unit).rstrip() for cell in column]
 
 
 def _decimal_mark(column: list[str]) -> str | None:
@@ -68,8 +78,10 @@ def _parse(name: str, column: list[str], mark: str | None, delimiter: str) -> ND
                 return values
     values = np.array([_number(cell, mark or ".") for cell in column])
     if not np.isfinite(values).all():
-        complaint = "must be a finite number" + (f" with {mark!r} for decimals" if mark else "")
-        raise CellError(name, int(np.argmin(np.isfinite(values))), complaint)
+        row = int(np.argmin(np.isfinite(values)))
+        if math.isfinite(_number(column[row], "." if mark == "," else ",")):
+            raise CellError(name, row, f"is ambiguous, as other cells have {mark!r} for decimals")
+        raise CellError(name, row, "must be a finite number")
     return values
 
 

@@ -1,5 +1,6 @@
 """Reads CSV as programs and spreadsheets save it. Every CSV file comes through here."""
 
+import contextlib
 import csv
 import io
 import itertools
@@ -19,6 +20,8 @@ MAX_TABLE_BYTES = 64 << 20
 
 _DELIMITERS = ",;\t|"
 _MOST_TITLE_ROWS = 50
+_END = "\x03"
+"""No file holds this: `read_text` refuses control characters."""
 
 
 @dataclass(frozen=True)
@@ -79,13 +82,27 @@ def _fold(heading: str) -> str:
 
 def _rows(content: str, delimiter: str, path: Path) -> Iterator[tuple[int, list[str]]]:
     """Each row that is not blank, with its line."""
-    reader = csv.reader(io.StringIO(content), delimiter=delimiter, skipinitialspace=True)
+    # A quote that is never closed would swallow the rest of the file, and this last line with it.
+    lines = itertools.chain(io.StringIO(content), [_END])
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    line = 1
     try:
         for row in reader:
+            if row == [_END]:
+                return
+            if row and row[-1].endswith(_END):
+                raise csv.Error("the file ends inside a cell")
             if "".join(row).strip():
-                yield reader.line_num, row
+                yield line, row
+            line = reader.line_num + 1
     except csv.Error as error:
-        raise InputError(f"{path}:{reader.line_num}: {error}; is a quote left open?") from None
+        raise InputError(f"{path}:{line}: {error}; is a quote left open?") from None
+
+
+def _until_error(rows: Iterator[tuple[int, list[str]]]) -> Iterator[tuple[int, list[str]]]:
+    """While the delimiter is a guess, an error may only mean that the guess is wrong."""
+    with contextlib.suppress(InputError):
+        yield from rows
 
 
 def _find_header(content: str, required: list[str], path: Path) -> tuple[str, int, list[str]]:
@@ -93,7 +110,7 @@ def _find_header(content: str, required: list[str], path: Path) -> tuple[str, in
     nearest: tuple[list[str], int] = (required, 1)
     for delimiter in _DELIMITERS:
         rows = _rows(content[:100_000], delimiter, path)
-        for line, row in itertools.islice(rows, _MOST_TITLE_ROWS):
+        for line, row in _until_error(itertools.islice(rows, _MOST_TITLE_ROWS)):
             header = [_fold(cell) for cell in row]
             missing = [name for name in required if _fold(name) not in header]
             if not missing:

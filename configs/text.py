@@ -30,11 +30,11 @@ class Text(NamedTuple):
 
     def check_value(self, value: str, where: str) -> None:
         """A file does not say which code page it is in: speak up where that decides a value."""
-        if not self.is_code_page or value.isascii():
+        if value.isascii() or not (self.is_code_page or "\ufffd" in value):
             return
         if _NOT_WESTERN.search(value):
             raise InputError(
-                f"{where}: {quote(value)} is in an unknown code page; save the file as UTF-8"
+                f"{where}: {quote(value)} is in an unknown encoding; save the file as UTF-8"
             )
         _log.warning(
             "%s: read %s as Windows-1252; if that is wrong, save the file as UTF-8",
@@ -70,6 +70,11 @@ def _decode(raw: bytes, path: Path) -> Text:
     except UnicodeDecodeError as error:
         if encoding:
             raise InputError(f"{path}: damaged {error.encoding} at byte {error.start}") from None
+    # UTF-8 with a stray byte is still UTF-8, and the byte matters only if it is in a value.
+    mended = raw.decode(errors="replace")
+    strays = mended.count("\ufffd")
+    if len(mended) - len(mended.encode("ascii", errors="ignore")) >= 2 * strays:
+        return Text(mended)
     return Text(raw.decode("cp1252", errors="replace"), is_code_page=True)
 
 

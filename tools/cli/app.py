@@ -1,6 +1,7 @@
 """Finds the subcommands, runs one, and turns errors into messages and exit statuses."""
 
 import importlib
+import inspect
 import logging
 import pkgutil
 import sys
@@ -54,7 +55,9 @@ def build_app(wanted: str = "") -> typer.Typer:
     names = [name for name in _FIRST if name in modules] + sorted(modules.keys() - _FIRST)
     for name in [wanted] if wanted in modules else names:
         module = importlib.import_module(f"{commands.__name__}.{modules[name]}")
-        app.command(name)(module.command)
+        # Given in full, or the list of commands would cut it short.
+        summary = " ".join(inspect.cleandoc(module.command.__doc__).split("\n\n")[0].split())
+        app.command(name, short_help=summary)(module.command)
     return app
 
 
