@@ -122,5 +122,7 @@ def _rows(table: Table, most: int) -> list[dict[str, object]]:
         numbers = {name: float(column[row]) for name, column in table.numbers.items()}
         xy = numbers.pop("x"), numbers.pop("y")
         name = table.texts["name"][row] if "name" in table.texts else None
+        if name and name.casefold().rstrip(":") in ("total", "totals", "sum"):
+            raise table.error(row, f"{name} looks like a row of totals; remove or rename it")
         rows.append({"xy": xy, "name": name or None, **numbers})
     return rows

@@ -54,17 +54,17 @@ class _Line(NamedTuple):
 
 
 def _line(scheme: Scheme) -> _Line:
-    gains = [path_gain([(100, 0), (100 + distance, 0)]) for distance in _DISTANCES_M]
+    gains = [path_gain([(100, 0), (100 + int(distance), 0)]) for distance in _DISTANCES_M]
     rates = [
         [allocate(Mesh(np.eye(2, 3), g, ber=b), scheme).rate_bps for g in gains] for b in _BERS
     ]
     return _Line(*np.moveaxis(np.array(rates) / 1e6, 2, 0))
 
 
-def _grows(curves: Floats) -> bool:
+def _grows(curves: Floats) -> np.bool_:
     """From end to end, at each BER, with no dip beyond the ripple of whole subcarriers."""
     rise = curves[:, -1] - curves[:, 0]
-    return bool(np.all(rise > 0) and np.all(np.diff(curves) > -0.05 * rise[:, None]))
+    return np.all(rise > 0) & np.all(np.diff(curves) > -0.05 * rise[:, None])
 
 
 def _span(curves: Floats, digits: int = 2) -> str:
@@ -262,7 +262,7 @@ def _networks(out: Path, trials: int) -> list[Claim]:
     save_figure(figure, out / "networks.png")
 
     fair, most, share = (linregress(sizes, y) for y in (total[0], total[1], total[0] / total[1]))
-    means = zip(_SCHEMES, total.mean(axis=1), jain.mean(axis=1), strict=True)
+    overall = zip(_SCHEMES, total.mean(axis=1), jain.mean(axis=1), strict=True)
     return [
         judge(
             "Fig. 12: the end-to-end rate grows with the number of clients, under both schemes",
@@ -273,6 +273,8 @@ def _networks(out: Path, trials: int) -> list[Claim]:
         judge(
             "Fig. 12: bargaining is comparable to maximal rate, and the gap closes",
             [total[0].mean() > (1 - _NEAR) * total[1].mean(), share.slope > 2 * share.stderr],
-            "; ".join(f"{name} {mbps:.1f} Mbit/s, Jain {index:.2f}" for name, mbps, index in means),
+            "; ".join(
+                f"{name} {mbps:.1f} Mbit/s, Jain {index:.2f}" for name, mbps, index in overall
+            ),
         ),
     ]

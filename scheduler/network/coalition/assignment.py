@@ -37,4 +37,5 @@ def assign(gain: ArrayLike, n_blocks: int, rule: Rule = "vacant") -> NDArray[np.
         for terminal in range(min(n_terminals, width)):
             chosen[terminal] = np.where(free, blocks[terminal], -1).argmax(axis=1)
             free[np.arange(n_blocks), chosen[terminal]] = False
-    return chosen + width * np.arange(n_blocks)
+    chosen += width * np.arange(n_blocks)
+    return chosen

@@ -39,8 +39,9 @@ class Bargain:
     def marginal_gain(self, counts: Floats | Counts) -> Floats:
         """The derivative of the log of each surplus; infinite while a demand is unmet."""
         surplus = self.surplus_bps(counts)
-        unmet = np.full(surplus.shape, np.inf)
-        return np.divide(self.slope_bps(counts), surplus, out=unmet, where=surplus > 0)
+        gain = np.full(surplus.shape, np.inf)
+        np.divide(self.slope_bps(counts), surplus, out=gain, where=surplus > 0)
+        return gain
 
     def log_product(self, counts: Floats | Counts) -> float:
         """The log of the Nash product."""

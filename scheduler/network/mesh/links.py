@@ -16,7 +16,7 @@ def water_fill(snr_per_w: Floats, budget_w: float) -> Floats:
     levels = (budget_w + rising.cumsum()) / np.arange(1, len(rising) + 1)
     wet = np.flatnonzero(levels > rising)
     level: float = levels[wet[-1]] if len(wet) else 0.0
-    return np.maximum(level - floors, 0)
+    return np.asarray(np.maximum(level - floors, 0))
 
 
 def full_time_rate_bps(snr_per_w: Floats, power_w: Floats, width_hz: float) -> float:

@@ -58,7 +58,7 @@ class Links:
     def among(self, active: Mask) -> Floats:
         """The table of capacities, (..., N + 1, N + T), when just these sites, (..., N), send."""
         sending = np.concatenate([active, np.ones((*active.shape[:-1], 1), bool)], axis=-1)
-        capacity = self.clear_mbps * sending[..., None]
+        capacity: Floats = self.clear_mbps * sending[..., None]
         if self.in_band:
             heard = self._interference * sending[..., None]
             others = heard.sum(axis=-2, keepdims=True) - heard

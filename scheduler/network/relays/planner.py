@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Literal, get_args
 
@@ -11,11 +11,12 @@ from .diagnosis import diagnose, out_of_reach, servers_of
 from .enumeration import Enumeration, Sites
 from .problem import BASE_STATION, Plan, Problem, Topology
 from .program import Program, StoppedError, add_scenario
+from .repair import NoTopologyError, build, prune
 from .topologies import smallest_topology
 
 Objective = Literal["relays", "full"]
 
-_PROOF_SHARE = 0.7  # of the time limit; the rest is kept for finding any valid plan
+_PROOF_SHARE = 0.6  # of the time limit; the rest is kept for finding any valid plan
 _ENUMERATED_SITES = 30
 _ENUMERATED_RELAYS = 8
 _ENUMERATED_SETS = 30_000  # of one size
@@ -76,22 +77,11 @@ class Search:
             found = None
 
     def any_plan(self, why: str, deadline: float) -> Plan:
-        """Add sites to the last candidate until it is valid."""
-        installed = set(self._candidate)
-        topologies: dict[int | None, Topology | None] = {}
-        pending: list[int | None] = [None]
+        """Make the last candidate valid, and as small as there is time for."""
         try:
-            for failed in pending:
-                sites = set(self.links.usable) - {failed}
-                demand = self.problem.demand_mbps(failed)
-                topologies[failed] = topology = smallest_topology(
-                    self.links, sites, demand, deadline, free=installed, gap=0.9
-                )
-                if topology is None:
-                    return diagnose(self.links, [failed], deadline)
-                installed.update(topology.active)
-                if self.problem.fault_tolerant:
-                    pending += [site for site in topology.active if site not in pending]
+            topologies = prune(self.links, build(self.links, self._candidate, deadline), deadline)
+        except NoTopologyError as error:
+            return diagnose(self.links, [error.failed], deadline)
         except StoppedError:
             return Plan("timeout", f"{why} before a plan was found", lower_bound=self._lower_bound)
         reason = f"{why} before a proof; no plan has fewer than {self._lower_bound} relays"
@@ -170,7 +160,7 @@ class Search:
         self,
         status: Literal["optimal", "feasible"],
         reason: str,
-        topologies: dict[int | None, Topology | None],
+        topologies: Mapping[int | None, Topology | None],
     ) -> Plan:
         valid = {failed: topology for failed, topology in topologies.items() if topology}
         relays = tuple(sorted({site for topology in valid.values() for site in topology.active}))

@@ -86,13 +86,14 @@ def add_traffic(
     capacity: Floats,
     sites: Sequence[int],
     demand: Sequence[float],
-    flow_cost: float = 0,
+    flow_cost: Floats | float = 0,
     *,
     fixed_capacity: bool = True,
 ) -> Scenario:
     """Attach every test point to one node, and balance the flow at each of `sites`."""
     n_sites, total = len(capacity) - 1, sum(demand)
     senders = [BASE_STATION, *sites]
+    costs = np.broadcast_to(flow_cost, (n_sites + 1, n_sites))
     scenario = Scenario({}, {})
     balance: dict[int, dict[int, float]] = defaultdict(dict)
     for t, rate in enumerate(demand):
@@ -108,7 +109,7 @@ def add_traffic(
     for v in sites:
         for u in senders:
             if capacity[u, v] > 0:
-                column = program.variable(flow_cost, min(capacity[u, v], total), whole=False)
+                column = program.variable(costs[u, v], min(capacity[u, v], total), whole=False)
                 scenario.flows[u, v] = column
                 balance[v][column], balance[u][column] = 1, -1
     for site in sites:

@@ -203,7 +203,7 @@ def test_no_time_at_all_gives_a_timeout_and_no_plan():
     assert (result.status, result.main) == ("timeout", None) and "time ran out" in result.reason
 
 
-@pytest.mark.parametrize("name", ["mountain", "no interference"])
+@pytest.mark.parametrize("name", ["mountain", "no interference", "in-band"])
 def test_a_search_cut_short_gives_a_valid_plan_that_is_not_called_optimal(name, monkeypatch):
     def out_of_time(*_, **__):
         raise StoppedError("time ran out")
@@ -211,6 +211,7 @@ def test_a_search_cut_short_gives_a_valid_plan_that_is_not_called_optimal(name, 
     monkeypatch.setattr(Search, "fewest", out_of_time)
     result = solved(reference_grid(name, fault_tolerant=True))
     assert result.status == "feasible" and "before a proof" in result.reason
+    assert solved(replace(line(5, 5, True), sites=[(2, 0), (3, 0)])).status == "infeasible"
 
 
 def test_the_verifier_finds_each_kind_of_fault():

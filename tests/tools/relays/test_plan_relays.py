@@ -71,6 +71,13 @@ def test_bad_input_is_refused_with_its_place(tmp_path, old, new, message):
         plan_relays(write(tmp_path, LINE.replace(old, new)), out=tmp_path / "out")
 
 
+def test_a_row_of_totals_is_not_taken_for_a_site(tmp_path):
+    (tmp_path / "s.csv").write_text("name,x,y\nhill,1,0\nTotal,1,0\n")
+    file = write(tmp_path, LINE.replace("[[1, 0], [2, 0], [3, 0]]", "s.csv"))
+    with pytest.raises(InputError, match=r"s.csv:3.*totals"):
+        read_yaml(file, RelayFile)
+
+
 def test_too_many_interferers_is_bad_input(tmp_path):
     text = LINE.replace("[[1, 0],", "[" + "[2, 0.1]," * 11).splitlines()[:-1]
     file = write(tmp_path, "\n".join([*text, "radio: {unit_m: 4 km, interference_range: 1}"]))
