@@ -9,7 +9,7 @@ from .bits import BitReader, BitWriter
 FRAME_MODULUS = 1 << 24
 DL_EXTENDED_2, UL_EXTENDED_2, EXTENDED = 14, 11, 15
 RANGING_REGION, CDMA_ALLOCATION = 12, 14
-EMPTY_MAP_BYTES = 22
+EMPTY_MAP_BYTES = 21
 """Both headers and the CRC."""
 
 _MARK = 0b110

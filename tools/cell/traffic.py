@@ -1,7 +1,7 @@
 """Test packets: made at one end, and checked and timed at the other from their own bytes.
 
 A packet holds its place in the flow's byte stream, its arrival time, and a body that follows from
-those two and the flow. So the receiver can find loss, delay and damage with no word from the sender.
+those two and the flow. So the receiver finds loss, delay and damage with no word from the sender.
 """
 
 import hashlib

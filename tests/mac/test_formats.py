@@ -1,0 +1,178 @@
+"""PDUs, management messages and maps: against outside vectors, round trips and damage."""
+
+import contextlib
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from plutocell.mac.flows import ServiceFlow
+from plutocell.mac.formats import messages as m
+from plutocell.mac.formats import pdu
+from plutocell.mac.formats.arq_messages import Ack, ArqDiscard, ArqFeedback
+from plutocell.mac.formats.channel_report import ChannelReport, report_bytes
+from plutocell.mac.formats.compressed_maps import checked_length
+from plutocell.mac.formats.maps import (
+    CdmaGrant,
+    Control,
+    ControlGrant,
+    Maps,
+    decode_maps,
+    encode_maps,
+    fixed_bytes,
+)
+from plutocell.mac.formats.slot_map import SlotMap, encode_slot_map
+from plutocell.phy.numerology import PROFILES, FrameLayout
+
+LAYOUT = FrameLayout(PROFILES["5mhz"])
+ADDRESS = bytes.fromhex("020000000002")
+MESSAGES = [
+    m.Dcd(2_450_000, 148, 84),
+    m.Ucd((1, 5), (2, 6), (16, 8, 8)),
+    m.RangingRequest(ADDRESS),
+    m.RangingResponse(False, m.HeardCode(7, 210), -12, 300),
+    m.RangingResponse(True, None, 0, 0, ADDRESS, 1, 321),
+    m.RegistrationRequest(),
+    m.RegistrationResponse(),
+    m.FlowRequest(641, ServiceFlow(3, "uplink", 0, 64000, 128000, 0.02, 32)),
+    m.FlowRequest(642, ServiceFlow(4, "downlink")),
+    m.FlowResponse(641),
+    m.FlowAck(641),
+    ArqFeedback([Ack(641, 2047, True), Ack(642, 5, True, (0x8001, 7)), Ack(642, 90, False, (1,))]),
+    ArqDiscard(641, 2047),
+]
+
+
+def damaged(data, edits):
+    data = bytearray(data)
+    for position, value in edits:
+        data[position % len(data)] = value
+    return bytes(data)
+
+
+EDITS = st.lists(st.tuples(st.integers(0, 999), st.integers(0, 255)), max_size=4)
+
+
+def test_a_pdu_matches_the_standards_crc_example():
+    # The example has its encryption bit set, which is how the top type bits are reached.
+    payload = bytes.fromhex("BCF65721E75536C827A8D71B432CA548")
+    expected = bytes.fromhex("40401A06C45A") + payload + bytes.fromhex("1BD1BA21")
+    assert pdu.encode_pdu(0x06C4, payload, type_bits=0x40) == expected
+
+
+def test_a_ranging_response_that_wireshark_accepts_is_read():
+    sample = bytes.fromhex(
+        "0040340000D105000104FFFFFFF40201F80304FFFFFED40401030806020000000002"
+        "090200010A020141960400C207D2361C230E"
+    )
+    (only,) = pdu.decode_burst(sample).pdus
+    expected = m.RangingResponse(True, m.HeardCode(7, 0xD2), -12, -300, ADDRESS, 1, 321)
+    assert m.decode_message(only.payload) == expected
+
+
+@pytest.mark.parametrize("message", MESSAGES, ids=lambda message: type(message).__name__)
+def test_a_message_survives_its_pdu(message):
+    burst = pdu.decode_burst(m.message_pdu(9, message) + b"\xff" * 5)
+    assert burst.intact
+    assert [(p.cid, m.decode_message(p.payload)) for p in burst.pdus] == [(9, message)]
+
+
+@pytest.mark.parametrize(("n_subchannels", "harq_state"), [(24, None), (48, 2**64 - 3)])
+def test_a_channel_report_is_rounded_to_1_db_within_its_range(n_subchannels, harq_state):
+    sinr_db = np.linspace(-25, 55, n_subchannels)
+    sinr_db[3] = math.nan
+    data = m.message_pdu(1, ChannelReport(sinr_db, 300, 4, harq_state))
+    report = m.decode_message(pdu.decode_burst(data).pdus[0].payload)
+    expected = np.clip(np.floor(np.nan_to_num(sinr_db, nan=-10) + 0.5), -10, 40)
+    assert report.sinr_db.tolist() == expected.tolist()
+    assert (report.bursts, report.errors, report.harq_state) == (300 % 256, 4, harq_state)
+    assert len(data) == report_bytes(n_subchannels, harq_state is not None)
+
+
+FRAGMENTS = st.lists(
+    st.builds(
+        pdu.Fragment, st.integers(0, 3), st.integers(0, 2047), st.binary(min_size=1, max_size=90)
+    ),
+    min_size=1,
+    max_size=6,
+)
+
+
+@given(FRAGMENTS, st.integers(0, pdu.MAX_REQUEST_BYTES))
+def test_fragments_and_requests_share_a_burst(fragments, n_bytes):
+    burst = pdu.decode_burst(pdu.encode_fragments(700, fragments) + pdu.encode_request(9, n_bytes))
+    assert pdu.decode_fragments(burst.pdus[0]) == fragments
+    assert burst.requests == [(9, n_bytes)]
+
+
+@settings(max_examples=300)
+@given(FRAGMENTS, EDITS, st.integers(0, 999))
+def test_a_damaged_burst_never_yields_a_wrong_pdu(fragments, edits, length):
+    data = pdu.encode_fragments(700, fragments) + m.message_pdu(1, MESSAGES[3])
+    sent = pdu.decode_burst(data).pdus
+    assert all(p in sent for p in pdu.decode_burst(damaged(data, edits)[:length]).pdus)
+
+
+@settings(max_examples=500)
+@given(st.sampled_from(MESSAGES), EDITS, st.integers(0, 80), st.binary(max_size=12))
+def test_a_damaged_message_is_refused_or_read_as_its_type(message, edits, length, tail):
+    payload = damaged(bytes([message.TYPE]) + message.encode(), edits)[:length] + tail
+    with contextlib.suppress(pdu.MalformedError):
+        decoded = m.decode_message(payload)
+        assert payload[0] == decoded.TYPE
+
+
+@settings(max_examples=300)
+@given(st.binary(max_size=60), st.sampled_from([0x0C, 0x0A, 0x00]))
+def test_random_bytes_give_only_fragments_that_they_contain(data, type_bits):
+    assert not pdu.decode_burst(data).pdus
+    with contextlib.suppress(pdu.MalformedError):
+        fragments = pdu.decode_fragments(pdu.Pdu(700, data, type_bits))
+        assert all(fragment.data and fragment.data in data for fragment in fragments)
+
+
+def random_slot_map(rng, shape, n_bursts):
+    burst = rng.integers(-1, n_bursts, shape).astype(np.int16)
+    burst.flat[:n_bursts] = np.arange(n_bursts)
+    power_db = (rng.integers(-16, 16, shape) * (burst >= 0)).astype(np.int8)
+    lists = rng.integers(1, 321, n_bursts), rng.integers(0, 7, n_bursts)
+    harq = rng.integers(0, 128, n_bursts).astype(np.int8)
+    return SlotMap(burst, power_db, lists[0].astype(np.int16), lists[1].astype(np.int8), harq)
+
+
+def random_maps(seed, layout=LAYOUT):
+    rng, n = np.random.default_rng(seed), layout.profile.n_subchannels
+    down, up = (random_slot_map(rng, (n, t), int(rng.integers(12))) for t in (6, 5))
+    grants = [ControlGrant(3, 1, 5), ControlGrant(200, 0, 7)]
+    control = Control([CdmaGrant(17, 9, 2, True)], grants, [3, 200, 1])
+    return Maps(int(rng.integers(1 << 24)), 6, down, 8, up, control)
+
+
+@given(st.integers(0, 999))
+def test_maps_survive_the_air_format(seed):
+    maps = random_maps(seed)
+    data = encode_maps(maps, LAYOUT)
+    assert checked_length(data + b"\xff\xff") == len(data)
+    np.testing.assert_equal(decode_maps(data, LAYOUT), maps)
+
+
+def test_the_fixed_part_of_the_maps_is_no_larger_than_promised():
+    maps = random_maps(1)._replace(downlink=SlotMap.idle(24, 6), uplink=SlotMap.idle(24, 5))
+    slot_maps = len(encode_slot_map(maps.downlink)) + len(encode_slot_map(maps.uplink))
+    assert len(encode_maps(maps, LAYOUT)) - slot_maps == fixed_bytes(maps.control, 24)
+
+
+@settings(max_examples=500)
+@given(st.integers(0, 9), EDITS, st.integers(15, 999))
+def test_damaged_maps_fail_their_crc_and_never_give_an_impossible_frame(seed, edits, length):
+    sent = encode_maps(random_maps(seed), LAYOUT)
+    data = damaged(sent, edits)[:length]
+    assert (checked_length(data) is None) == (data != sent)
+    with contextlib.suppress(pdu.MalformedError):
+        maps = decode_maps(data, LAYOUT)
+        for slot_map in (maps.downlink, maps.whole_uplink()):
+            assert min(slot_map.zone().slot_counts(), default=1) > 0
+            assert slot_map.burst.max() < len(slot_map.mcs)
+            assert set(slot_map.mcs.tolist()) <= set(range(7))

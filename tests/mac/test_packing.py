@@ -1,0 +1,116 @@
+"""The packer and the map budget."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from plutocell.mac.formats.slot_map import HEADER_BITS, burst_bits, encode_slot_map
+from plutocell.mac.planning.budget import choose_budget, map_capacity_bytes
+from plutocell.mac.planning.packing import NO_RETRIES, Limits, pack
+from plutocell.phy.numerology import PROFILES, FrameLayout
+from plutocell.scheduler import Allocation
+
+N, T = 24, 6
+THRESHOLD_DB = np.array([5, 8, 10.5, 14, 16, 18, 20])
+ROOMY = Limits(16, 4000, 12, np.inf, False)
+
+
+def packed(owner, usable_db, limits=ROOMY, power=1.0, mcs=None, average=None, **more):
+    def grid(value, dtype):
+        value = np.asarray(value)
+        return np.broadcast_to(value.T, (T, N)).T.astype(dtype, order="C")
+
+    mcs = None if mcs is None else grid(mcs, np.int8)
+    allocation = Allocation(grid(owner, np.int16), grid(power, np.float32), mcs)
+    average = np.zeros(len(usable_db)) if average is None else average
+    return pack(allocation, usable_db, THRESHOLD_DB, average, limits, **more)
+
+
+def owners(packing):
+    return np.append(packing.row, -1)[packing.burst]
+
+
+@settings(max_examples=150)
+@given(st.integers(0, 10**6), st.integers(1, 40), st.integers(0, 1500), st.booleans())
+def test_any_allocation_fits_the_map_and_the_power_budget(seed, n_stations, map_bits, uplink):
+    rng = np.random.default_rng(seed)
+    owner = rng.integers(-1, n_stations, (N, T) if seed % 2 else N)
+    retries = rng.integers([0, 0, 1], [n_stations, 7, 40], (seed % 4, 3))
+    limits = Limits(16, map_bits, burst_bits(n_stations, True), 4.0 if uplink else np.inf, uplink)
+    packing = packed(
+        owner, rng.uniform(-5, 30, (n_stations, N)), limits, rng.exponential(1, (N, T)),
+        retries=retries,
+    )  # fmt: skip
+    slot_map = packing.slot_map((packing.row + 1).tolist(), [64] * len(packing.row))
+    assert 8 * len(encode_slot_map(slot_map)) <= map_bits + HEADER_BITS + 7
+    assert len(set(packing.row.tolist())) <= 16
+    assert slot_map.zone().slot_counts() == packing.n_slots.tolist()
+    power = slot_map.zone().power * (packing.burst >= 0)
+    senders = [owners(packing) == k for k in range(n_stations)] if uplink else [True]
+    assert max((power * mine).sum(axis=0).max() for mine in senders) <= N + 0.01
+    assert power.max() <= limits.max_power
+    for row, mcs, n_slots, retry in packing.bursts():
+        assert retry < 0 or retries[retry].tolist() == [row, mcs, n_slots]
+
+
+def test_whole_subchannels_are_sent_as_the_policy_chose():
+    owner = np.arange(N) % 4
+    packing = packed(owner, np.full((4, N), 15.0))
+    assert (owners(packing) == owner[:, None]).all()
+    assert (packing.slots_moved, packing.slots_dropped) == (0, 0)
+    assert packing.mcs.tolist() == [3] * 4
+
+
+def test_a_scattered_allocation_keeps_each_stations_slot_count():
+    owner = np.arange(N * T).reshape(N, T) % 5
+    packing = packed(owner, np.full((5, N), 15.0), ROOMY._replace(map_bits=420))
+    assert packing.n_slots.tolist() == np.bincount(owner.ravel()).tolist()
+    assert packing.slots_moved > 0
+
+
+def test_good_and_poor_subchannels_get_their_own_bursts_unless_headers_cost_more():
+    usable_db = np.where(np.arange(N) < 12, 25.0, 6.0)[None]
+    assert packed(0, usable_db).mcs.tolist() == [0, 6]
+    one_slot_better = np.where(np.arange(N * T).reshape(N, T) >= 12 * T - 1, 0, -1)
+    usable_db[0, 11] = 9.0
+    assert packed(one_slot_better, usable_db).mcs.tolist() == [0]
+
+
+def test_power_counts_toward_the_mcs_and_a_named_mcs_is_kept():
+    half = np.where(np.arange(N) < 12, 0, -1)
+    usable_db = np.full((1, N), 11.0)
+    assert packed(half, usable_db, power=2.0).mcs.tolist() == [3]
+    assert packed(half, usable_db, mcs=5).mcs.tolist() == [5]
+    assert packed(half, usable_db, mcs=5, fixed_mcs=1).mcs.tolist() == [1]
+
+
+def test_the_best_served_stations_give_way_when_there_are_too_many():
+    average = np.array([5.0, 1.0, 9.0, 2.0])
+    limits = ROOMY._replace(max_stations=2)
+    packing = packed(np.arange(N) % 4, np.full((4, N), 15.0), limits, average=average)
+    assert packing.row.tolist() == [1, 3]
+    assert packing.slots_dropped == N * T // 2
+
+
+def test_a_retransmission_is_carved_from_its_own_stations_slots():
+    owner, usable_db = np.arange(N) % 2, np.full((2, N), 15.0)
+    packing = packed(owner, usable_db, retries=np.array([[1, 2, 20]]))
+    assert list(packing.bursts()) == [(0, 3, 72, -1), (1, 2, 20, 0), (1, 3, 52, -1)]
+    too_large = packed(owner, usable_db, retries=np.array([[1, 2, 73]]))
+    assert list(too_large.bursts()) == list(packed(owner, usable_db, retries=NO_RETRIES).bursts())
+
+
+@pytest.mark.parametrize("profile", ["5mhz", "10mhz"])
+@pytest.mark.parametrize("repetition", [1, 2, 4, 6])
+def test_the_budget_never_promises_more_than_its_zone_holds(profile, repetition):
+    layout = FrameLayout(PROFILES[profile])
+    for n_stations in (1, 4, 32, 200):
+        budget = choose_budget(layout, repetition, n_stations, 11, 50)
+        capacity = map_capacity_bytes(layout, budget.map_symbols, repetition)
+        assert 50 + 2 * (budget.bits + HEADER_BITS + 7) // 8 <= capacity
+        assert budget.max_bursts >= 1 <= budget.downlink_columns
+
+
+def test_four_stations_need_only_four_map_symbols():
+    assert choose_budget(FrameLayout(PROFILES["5mhz"]), 1, 4, 6, 46)[:3] == (4, 7, 4)
