@@ -16,9 +16,10 @@ SLOT_PILOTS = 6
 """Pilot p of a slot lies on its tone 1 + 3 p, in its symbol p mod 3."""
 
 
-def checked(zone: Zone, grid: Complexes) -> Zone:
-    """The zone in the types that kernels take, if it fits the symbols of `grid`."""
-    burst, power = np.array(zone.burst, np.int16, order="C"), np.array(zone.power, "f4", order="C")
+def slot_arrays(zone: Zone, grid: Complexes) -> tuple[NDArray[np.int16], Floats]:
+    """The zone's `burst` and `power` as kernels take them, if it fits the symbols of `grid`."""
+    burst = np.array(zone.burst, np.int16, order="C")
+    power = np.array(zone.power, np.float32, order="C")
     n_subchannels = len(amc_tones(grid.shape[1])) // SUBCHANNEL_TONES
     n_columns = len(grid) // SLOT_SYMBOLS
     if burst.shape != power.shape or len(burst) != n_subchannels or burst.shape[1] > n_columns:
@@ -26,48 +27,47 @@ def checked(zone: Zone, grid: Complexes) -> Zone:
             f"a zone has shapes {burst.shape} and {power.shape}, "
             f"but there is room for ({n_subchannels}, {n_columns})"
         )
-    if not _slots_are_valid(burst, power, len(zone.mcs)):
-        raise ValueError(f"each slot must be idle, or in one of {len(zone.mcs)} bursts with power")
-    return Zone(burst, power, zone.mcs)
-
-
-def slot_rows(zone: Zone, bursts: Sequence[int], n_slots: Sequence[int]) -> Indices:
-    """Each slot's row when the slots of `bursts` are stacked in that order, or -1; shape (N, T)."""
-    first_rows, row = np.full(len(zone.mcs), -1), 0
-    for index, count in zip(bursts, n_slots, strict=True):
-        first_rows[index] = row
-        row += count
-    return _number_slots(zone.burst, first_rows)
+    return burst, power
 
 
 def write_zone(grid: Complexes, zone: Zone, payloads: Sequence[bytes], fec: Fec) -> None:
     """Code the bursts, and put them with their pilots in `grid`, which starts with the zone."""
-    zone = checked(zone, grid)
-    n_slots = zone.slot_counts()
+    burst, power = slot_arrays(zone, grid)
+    rows, n_slots = slot_rows(burst, power, len(zone.mcs), np.arange(len(zone.mcs)))
     symbols = encode_bursts(payloads, zone.mcs, n_slots, fec)
-    rows = slot_rows(zone, range(len(n_slots)), n_slots)
-    _place(symbols, rows, zone.power, amc_tones(grid.shape[1]), amc_slot_positions(), grid)
+    _place(symbols, rows, power, amc_tones(grid.shape[1]), amc_slot_positions(), grid)
 
 
 @kernel
-def _slots_are_valid(burst: NDArray[np.int16], power: Floats, n_bursts: int) -> bool:
+def slot_rows(
+    burst: NDArray[np.int16], power: Floats, n_bursts: int, chosen: Indices
+) -> tuple[Indices, Indices]:
+    """Check the zone, and stack the slots of the `chosen` bursts in that order.
+
+    Returns each slot's row or -1, shape (N, T), and each chosen burst's count of slots.
+    """
+    counts, next_row = np.zeros(n_bursts, np.int64), np.empty(n_bursts, np.int64)
     for s in range(burst.shape[0]):
         for c in range(burst.shape[1]):
-            if burst[s, c] != -1 and not (0 <= burst[s, c] < n_bursts and 0 < power[s, c] < np.inf):
-                return False
-    return True
-
-
-@kernel
-def _number_slots(burst: NDArray[np.int16], next_row: Indices) -> Indices:
+            if 0 <= burst[s, c] < n_bursts and 0 < power[s, c] < np.inf:
+                counts[burst[s, c]] += 1
+            elif burst[s, c] != -1:
+                raise ValueError("each slot must be idle, or have a burst and a positive power")
+    for index in range(n_bursts):
+        next_row[index] = -1
+    n_slots, row = np.empty(len(chosen), np.int64), 0
+    for i in range(len(chosen)):
+        if not 0 <= chosen[i] < n_bursts or next_row[chosen[i]] >= 0:
+            raise ValueError("wanted bursts must be in the zone, and named once")
+        next_row[chosen[i]], n_slots[i] = row, counts[chosen[i]]
+        row += n_slots[i]
     rows = np.empty(burst.shape, np.int64)
     for s in range(burst.shape[0]):
         for c in range(burst.shape[1]):
-            index = burst[s, c]
-            rows[s, c] = next_row[index] if index >= 0 else -1
+            rows[s, c] = next_row[burst[s, c]] if burst[s, c] >= 0 else -1
             if rows[s, c] >= 0:
-                next_row[index] += 1
-    return rows
+                next_row[burst[s, c]] += 1
+    return rows, n_slots
 
 
 @kernel

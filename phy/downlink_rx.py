@@ -14,8 +14,8 @@ from .kernel import Complexes, Doubles, Floats, Indices
 from .map_rx import read_map, read_slots
 from .mcs import Fec
 from .noise import NoiseTracker
-from .numerology import FCH_SLOTS, N_PREAMBLES, FrameLayout
-from .ofdm import count_clipped, demodulate, level_dbfs
+from .numerology import FCH_SLOTS, N_PREAMBLES, SLOT_DATA, FrameLayout
+from .ofdm import count_clipped, demodulate, level_dbfs, mean_of
 from .search import CellSearch
 from .stream import SampleBuffer
 from .subcarriers import PREAMBLE_AMPLITUDE, amc_tones, downlink_signs, own_group, preamble
@@ -45,17 +45,29 @@ class DownlinkFrame:
     residual_offset_hz: float
     """The carrier offset less the tuning."""
     preamble_index: int
-    sinr_db: Doubles
-    """Per subchannel at nominal power, as `SinrMeter` defines it; shape (N,)."""
-    quality: Quality
-    """Its frequency offset is that of the cell from our nominal carrier."""
     channel: Complexes
     """At the preamble, per used subcarrier; shape (18 N,)."""
     constellation: Complexes
     """The equalised symbols of the map, or of the bursts once some are decoded."""
+    _quality: Quality
+    _noise: Doubles = field(repr=False)
     _grid: Complexes = field(repr=False)
     _gains: Doubles = field(repr=False)
     _cell: "_Cell" = field(repr=False)
+
+    @property
+    def sinr_db(self) -> Doubles:
+        """Per subchannel at nominal power, as `SinrMeter` defines it; shape (N,)."""
+        return sinr_db(self._gains, self._noise)
+
+    @property
+    def quality(self) -> Quality:
+        """The EVM is that of `constellation`. The frequency is from our nominal carrier."""
+        if self.fch and math.isnan(self._quality.evm_db):
+            slots = self.constellation.reshape(-1, SLOT_DATA)
+            error = sum(error_power(slots, [0], [len(slots)]).tolist()) / len(slots)
+            self._quality = Quality(10 * math.log10(error + 1e-12), *self._quality[1:])
+        return self._quality
 
     def decode(
         self,
@@ -66,16 +78,15 @@ class DownlinkFrame:
     ) -> list[Decoded]:
         """The `wanted` bursts of the AMC zone. Call it at most once.
 
-        Every burst's pilots and every idle slot refine `sinr_db`, so it is worth calling with no
-        burst wanted. `earlier_soft` has an entry for each wanted burst.
+        Their pilots refine `sinr_db`. `earlier_soft` has an entry for each wanted burst.
         """
         if map_symbols < 0:
             raise ValueError(f"map_symbols is {map_symbols}")
         grid, senders = self._grid[1 + map_symbols :], [0] * len(zone.mcs)
         reading = self._cell.zone.receive(grid, zone, senders, wanted, earlier_soft)
-        self.sinr_db = sinr_db(self._gains, self._cell.noise.power)
         if reading.quality:
-            self.quality = self.quality._replace(evm_db=reading.quality[0].evm_db)
+            self._noise = self._cell.noise.power
+            self._quality = Quality(reading.quality[0].evm_db, *self._quality[1:])
             self.constellation = reading.constellation[0]
         return reading.bursts
 
@@ -165,7 +176,7 @@ class DownlinkReceiver:
                 self._settle(cell, samples, origin)
             frame = self._read_frame(cell, samples, origin)
             if self._move_on(cell, heard=frame.fch is not None):
-                self.carrier_offset_hz = frame.quality.frequency_offset_hz
+                self.carrier_offset_hz = self._tuning_hz + frame.residual_offset_hz
                 yield frame
 
     def _find_cell(self) -> _Cell | None:
@@ -207,7 +218,7 @@ class DownlinkReceiver:
         """Measure DC in the gap before the frame: with a carrier offset it lies under data."""
         gap = self._profile.rtg_samples
         quiet = samples[gap // 5 : gap - gap // 16] if origin >= 0 else samples
-        dc = complex(quiet.sum()) / len(quiet)
+        dc = mean_of(quiet)
         if math.isfinite(abs(dc)):
             cell.dc_frames = min(cell.dc_frames + 1, _DC_FRAMES)
             cell.dc += (dc - cell.dc) / cell.dc_frames
@@ -237,9 +248,7 @@ class DownlinkReceiver:
             fch = burst = None
         gains = cell.meter.add(cell.comb, reading.channel, noise)
         residual_hz = clock.cycles_per_sample * self._profile.sample_rate_hz
-        errors = error_power(slots.symbols, [0], [len(slots.symbols)]).tolist()
         quality = Quality(
-            evm_db=10 * math.log10(sum(errors) / len(errors) + 1e-12) if fch else math.nan,
             level_dbfs=level_dbfs(reading.gain) if fch else math.nan,
             frequency_offset_hz=self._tuning_hz + residual_hz,
             timing_offset_samples=reading.delay_samples if fch else math.nan,
@@ -252,10 +261,10 @@ class DownlinkReceiver:
             clock_ratio=clock.clock_ratio,
             residual_offset_hz=residual_hz,
             preamble_index=cell.layout.preamble_index,
-            sinr_db=sinr_db(gains, noise),
-            quality=quality,
             channel=reading.channel,
             constellation=slots.symbols.ravel(),
+            _quality=quality,
+            _noise=noise,
             _grid=grid,
             _gains=gains,
             _cell=cell,

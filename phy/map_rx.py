@@ -6,11 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .coding.bursts import decode_bursts, demap_bursts
-from .coding.fch import Fch, decode_fch
+from .coding.fch import Fch, decode_fch, encode_fch
 from .kernel import TINY, Complexes, Doubles, Floats, Indices, kernel, phasor, power_of, scaled
 from .noise import CELL_TONES
 from .numerology import FCH_SLOTS, SLOT_DATA, FrameLayout
 from .subcarriers import CLUSTER_PILOTS, PILOT_AMPLITUDE, amc_tones, own_group, pusc_pair
+
+_KNOWN_FCH: dict[tuple[int, int], Fch] = {}
+_MAX_KNOWN_FCH = 1024
 
 
 class PuscSlots(NamedTuple):
@@ -49,7 +52,7 @@ def read_map(
 ) -> MapReading:
     """The FCH comes first, since it says which groups carry the map and this cell's pilots."""
     slots = read_slots(layout, grid, channel, noise, own_group(layout), FCH_SLOTS)
-    fch = decode_fch(slots.symbols, slots.snr)
+    fch = _read_fch(slots)
     if fch is None or not fch.used_groups & own_group(layout):
         return MapReading(None, None, slots)
     room = (len(grid) - 1) // 2 * len(pusc_pair(layout, fch.used_groups).slots)
@@ -59,6 +62,29 @@ def read_map(
     soft = demap_bursts(slots.symbols[FCH_SLOTS:], slots.snr[FCH_SLOTS:], [0], [fch.map_slots])
     (burst,) = decode_bursts(soft, [0], [fch.map_slots], fch.fec, fch.repetition)
     return MapReading(fch, burst, slots)
+
+
+def _read_fch(slots: PuscSlots) -> Fch | None:
+    """Signs that spell a codeword are the likeliest one, so the usual FCH needs no decoder."""
+    signs = _combined_signs(slots.symbols, slots.snr)
+    if known := _KNOWN_FCH.get(signs):
+        return known
+    fch = decode_fch(slots.symbols, slots.snr)
+    if fch and len(_KNOWN_FCH) < _MAX_KNOWN_FCH:
+        _KNOWN_FCH[_combined_signs(encode_fch(fch), np.ones_like(slots.snr))] = fch
+    return fch
+
+
+@kernel
+def _combined_signs(symbols: Complexes, snr: Floats) -> tuple[int, int]:
+    """Of I and of Q as bits, with the repeated slots added up."""
+    real = imag = 0
+    for j in range(SLOT_DATA):
+        total = np.complex64(0)
+        for row in range(len(symbols)):
+            total += scaled(symbols[row, j], snr[row, j])
+        real, imag = 2 * real + (total.real < 0), 2 * imag + (total.imag < 0)
+    return real, imag
 
 
 @kernel

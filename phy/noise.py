@@ -28,20 +28,12 @@ class NoiseTracker:
         n_cells = len(self._tones) // CELL_TONES
         self.power = np.ones(n_cells)
         """Per subcarrier, in the grid's units; shape (cells,). Each update makes a new array."""
-        self._totals = np.zeros((2, n_cells))
-
-    def blank(self) -> Doubles:
-        """For a measurement: each cell's energy and its count of samples; shape (2, cells)."""
-        return np.zeros(self._totals.shape)
-
-    def update(self, measurement: Doubles) -> None:
-        self.power = _update(self._totals, self.power, measurement)
+        self.totals = np.zeros((2, n_cells))
+        """Each cell's energy and its count of samples, as a measurement has them too."""
 
     def update_from_empty(self, symbol: Complexes, empty: Indices) -> None:
         """Measure the used subcarriers at the positions `empty`, on which nothing was sent."""
-        measurement = self.blank()
-        _measure_empty(symbol, self._tones, empty, measurement)
-        self.update(measurement)
+        self.power = update_noise(self.totals, self.power, _measure(symbol, self._tones, empty))
 
 
 @kernel
@@ -53,10 +45,12 @@ def subchannel_noise(noise: Doubles, subchannel: int) -> float:
 
 
 @kernel
-def _measure_empty(symbol: Complexes, tones: Indices, empty: Indices, out: Doubles) -> None:
+def _measure(symbol: Complexes, tones: Indices, empty: Indices) -> Doubles:
+    out = np.zeros((2, len(tones) // CELL_TONES))
     for position in empty:
         out[0, position // CELL_TONES] += power_of(symbol[tones[position]])
         out[1, position // CELL_TONES] += 1
+    return out
 
 
 @kernel
@@ -77,7 +71,8 @@ def _is_chance(ratio: float, count: float, sigmas: float) -> bool:
 
 
 @kernel
-def _update(totals: Doubles, before: Doubles, measurement: Doubles) -> Doubles:
+def update_noise(totals: Doubles, before: Doubles, measurement: Doubles) -> Doubles:
+    """Add a measurement to a tracker's `totals`. Returns its new `power`."""
     n = len(before)
     relative = np.empty((2, n))
     for c in range(n):
@@ -85,6 +80,8 @@ def _update(totals: Doubles, before: Doubles, measurement: Doubles) -> Doubles:
             return before
         relative[0, c], relative[1, c] = measurement[0, c] / before[c], measurement[1, c]
     for c in range(n):
+        if measurement[1, c] == 0:
+            continue
         ratio, count = _around(relative, c, _REACH)
         keep = min(1.0, _MEMORY / (totals[1, c] + TINY))
         if not _is_chance(ratio, count, _CHANGE_SIGMAS):

@@ -96,6 +96,14 @@ def count_clipped(samples: Complexes) -> int:
 
 
 @kernel
+def mean_of(samples: Complexes) -> complex:
+    total = np.complex64(0)
+    for sample in samples:
+        total += sample
+    return complex(total) / len(samples)
+
+
+@kernel
 def _delay(grid: Complexes, signs: Floats, scale: float, first: float, step: float) -> None:
     """Scale and sign each subcarrier, and delay symbol t by `first + t step` samples."""
     n_symbols, n = grid.shape

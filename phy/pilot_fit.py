@@ -1,4 +1,4 @@
-"""Kernels that estimate the channel of an AMC zone from its pilots, and equalise its data.
+"""The channel of an AMC zone, fitted to its pilots by least squares.
 
 A run is one sender's consecutive slots in one subchannel. Its channel is a polynomial of degree 3
 in time and 5 in frequency, once the sender's mean delay and phase are taken out. Both bases are
@@ -10,26 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from .amc import SLOT_PILOTS
-from .kernel import (
-    TINY,
-    Complexes,
-    Doubles,
-    Floats,
-    Indices,
-    kernel,
-    phasor,
-    phasors,
-    power_of,
-    scaled,
-)
+from .kernel import Complexes, Doubles, Floats, Indices, kernel, phasor, power_of, scaled
 from .noise import CELL_TONES, subchannel_noise
-from .numerology import SLOT_DATA, SLOT_SYMBOLS, SUBCHANNEL_TONES
+from .numerology import SLOT_SYMBOLS, SUBCHANNEL_TONES
 from .subcarriers import PILOT_AMPLITUDE
 
 TIME_TERMS = 4
+IDLE = -1
+IGNORED = -2
 
 _PILOT_POWER = PILOT_AMPLITUDE**2
-_FORGETTING = 0.9
 
 
 def _frequency_basis() -> Floats:
@@ -39,7 +29,7 @@ def _frequency_basis() -> Floats:
     return np.ascontiguousarray((powers @ np.linalg.inv(triangle)).T, np.float32)
 
 
-_BASIS = _frequency_basis()
+FREQUENCY_BASIS = _frequency_basis()
 
 
 class Fit(NamedTuple):
@@ -54,7 +44,7 @@ class Fit(NamedTuple):
     dual: Floats
     """The weights that take each term from a run's columns; shape (R, T, 4)."""
     stagger: Floats
-    """From the terms of pilots in symbol 0, 1 or 2 of their slots to true ones; (R, 3, 4, 4)."""
+    """From the terms of pilots in symbol 0, 1 or 2 of their slots to true ones; (R, 3 x 4, 4)."""
     variance: Doubles
     """Of each term in unit noise, or 0 where a run is too short for one; shape (R, 4)."""
     phase: Doubles
@@ -64,7 +54,38 @@ class Fit(NamedTuple):
 
 
 @kernel
-def gather(
+def fit_zone(
+    grid: Complexes, sender: Indices, n_senders: int, power: Floats, tones: Indices, noise: Doubles
+) -> tuple[Fit, Doubles]:
+    """The fit, and a measurement of the noise from what it leaves and from idle slots.
+
+    sender: of each slot, counted from 0, or IDLE, or IGNORED; shape (N, T).
+    """
+    idle = np.zeros((2, len(noise)))
+    pilots, runs = _gather(grid, sender, power, tones, idle)
+    n_runs, n_columns, n_symbols = len(runs), sender.shape[1], SLOT_SYMBOLS * sender.shape[1]
+    fit = Fit(
+        runs,
+        np.empty((n_runs, TIME_TERMS, SLOT_PILOTS), np.complex64),
+        np.zeros((n_runs, n_symbols, TIME_TERMS), np.float32),
+        np.zeros((n_runs, n_columns, TIME_TERMS), np.float32),
+        np.zeros((n_runs, SLOT_SYMBOLS * TIME_TERMS, TIME_TERMS), np.float32),
+        np.zeros((n_runs, TIME_TERMS)),
+        np.empty((n_senders, n_symbols)),
+        np.empty((n_senders, 2)),
+    )
+    _find_slopes(pilots, power, noise, fit)
+    _find_bases(power, fit)
+    for attempt in range(2):
+        measurement, wobble = idle.copy(), np.zeros((n_senders, n_symbols, 2))
+        _fit_runs(pilots, power, noise, fit, measurement, wobble)
+        if attempt or not _follow_phase(wobble, fit.phase):
+            break
+    return fit, measurement
+
+
+@kernel
+def _gather(
     grid: Complexes, sender: Indices, power: Floats, tones: Indices, measurement: Doubles
 ) -> tuple[Complexes, Indices]:
     """The channel at each pilot, shape (N, T, 6), and the runs. Idle slots measure the noise."""
@@ -74,7 +95,7 @@ def gather(
     for s in range(n_subchannels):
         low = tones[SUBCHANNEL_TONES * s]
         for c in range(n_columns):
-            if sender[s, c] < 0:
+            if sender[s, c] == IDLE:
                 for p in range(SLOT_PILOTS):
                     energy = np.float32(0)
                     for t in range(SLOT_SYMBOLS):
@@ -82,6 +103,7 @@ def gather(
                             energy += power_of(grid[SLOT_SYMBOLS * c + t, low + 3 * p + k])
                     measurement[0, SLOT_PILOTS * s + p] += energy
                     measurement[1, SLOT_PILOTS * s + p] += SLOT_SYMBOLS * CELL_TONES
+            if sender[s, c] < 0:
                 continue
             if c == 0 or sender[s, c] != sender[s, c - 1]:
                 runs[n_runs, 0], runs[n_runs, 1], runs[n_runs, 3] = s, c, sender[s, c]
@@ -94,7 +116,7 @@ def gather(
 
 
 @kernel
-def find_slopes(pilots: Complexes, power: Floats, noise: Doubles, fit: Fit) -> None:
+def _find_slopes(pilots: Complexes, power: Floats, noise: Doubles, fit: Fit) -> None:
     """Each sender's delay and frequency offset, from products of neighbouring pilots."""
     # Along time; along frequency and a symbol on; along frequency and two symbols back.
     sums = np.zeros((len(fit.slopes), 3), np.complex128)
@@ -121,7 +143,7 @@ def find_slopes(pilots: Complexes, power: Floats, noise: Doubles, fit: Fit) -> N
 
 
 @kernel
-def find_bases(power: Floats, fit: Fit) -> None:
+def _find_bases(power: Floats, fit: Fit) -> None:
     """Fill in `basis`, `dual`, `stagger` and `variance`, which depend on the slots' power alone."""
     energy = np.empty(TIME_TERMS)
     for r in range(len(fit.runs)):
@@ -151,12 +173,12 @@ def find_bases(power: Floats, fit: Fit) -> None:
                     share = np.float32(0)
                     for c in range(first, end):
                         share += fit.dual[r, c, i] * fit.basis[r, SLOT_SYMBOLS * c + 2 - symbol, j]
-                    fit.stagger[r, symbol, i, j] = share
+                    fit.stagger[r, TIME_TERMS * symbol + i, j] = share
                     fit.variance[r, i] += share * share / (SLOT_SYMBOLS * energy[j])
 
 
 @kernel
-def fit_runs(
+def _fit_runs(
     pilots: Complexes, power: Floats, noise: Doubles, fit: Fit, residue: Doubles, wobble: Doubles
 ) -> None:
     """Least squares. What is left over goes to `residue`, as a noise measurement, and to `wobble`.
@@ -172,6 +194,9 @@ def fit_runs(
     for r in range(len(fit.runs)):
         s, first, end, who = fit.runs[r, 0], fit.runs[r, 1], fit.runs[r, 2], fit.runs[r, 3]
         untilt, step = phasor(-fit.slopes[who, 0]), phasor(-3 * fit.slopes[who, 0])
+        for i in range(TIME_TERMS):
+            for j in range(SLOT_PILOTS):
+                fit.terms[r, i, j] = 0
         for p in range(SLOT_PILOTS):
             cell, symbol = SLOT_PILOTS * s + p, p % SLOT_SYMBOLS
             for i in range(TIME_TERMS):
@@ -194,15 +219,15 @@ def fit_runs(
             for i in range(TIME_TERMS):
                 term = np.complex64(0)
                 for j in range(TIME_TERMS):
-                    term += scaled(own[j], fit.stagger[r, symbol, i, j])
+                    term += scaled(own[j], fit.stagger[r, TIME_TERMS * symbol + i, j])
                 term *= untilt
                 for j in range(SLOT_PILOTS):
-                    fit.terms[r, i, j] += scaled(term, _BASIS[j, 1 + 3 * p])
+                    fit.terms[r, i, j] += scaled(term, FREQUENCY_BASIS[j, 1 + 3 * p])
             untilt *= step
 
 
 @kernel
-def follow_phase(wobble: Doubles, phase: Doubles) -> bool:
+def _follow_phase(wobble: Doubles, phase: Doubles) -> bool:
     """Add the phase errors that stand well above the noise to `phase`. True if there were any."""
     changed = False
     for who in range(len(wobble)):
@@ -217,108 +242,3 @@ def follow_phase(wobble: Doubles, phase: Doubles) -> bool:
             for t in range(wobble.shape[1]):
                 phase[who, t] += wobble[who, t, 0] / (wobble[who, t, 1] + 1 / (2 * variance))
     return changed
-
-
-@kernel
-def shrink(fit: Fit, noise: Doubles, history: Doubles, ids: Indices) -> tuple[Doubles, Doubles]:
-    """Scale each coefficient by its Wiener gain, with priors learnt from the sender's own fits.
-
-    history: per id, each coefficient's energy and the channel's, both weighted; (ids, 2, 4, 6).
-    Returns each run's error variance, and each sender's mean power gain.
-    """
-    n_senders = len(ids)
-    gain, evidence, error = np.zeros(n_senders), np.zeros(n_senders), np.zeros(len(fit.runs))
-    for r in range(len(fit.runs)):
-        who, variance = fit.runs[r, 3], subchannel_noise(noise, fit.runs[r, 0]) * fit.variance[r, 0]
-        for j in range(SLOT_PILOTS):
-            gain[who] += (power_of(fit.terms[r, 0, j]) - variance) / variance
-        evidence[who] += SLOT_PILOTS / variance
-    for who in range(n_senders):
-        gain[who] = max(gain[who], 1.0) / (evidence[who] + TINY)
-        if not gain[who] < np.inf:
-            return error, gain
-        past = history[ids[who]].reshape(-1)
-        for i in range(len(past)):
-            past[i] *= _FORGETTING
-    for r in range(len(fit.runs)):
-        who, level = fit.runs[r, 3], subchannel_noise(noise, fit.runs[r, 0])
-        for i in range(TIME_TERMS):
-            if fit.variance[r, i] > 0:
-                variance = level * fit.variance[r, i]
-                weight = gain[who] / variance**2
-                for j in range(SLOT_PILOTS):
-                    history[ids[who], 0, i, j] += weight * (power_of(fit.terms[r, i, j]) - variance)
-                    history[ids[who], 1, i, j] += weight * gain[who]
-    for r in range(len(fit.runs)):
-        who, level = fit.runs[r, 3], subchannel_noise(noise, fit.runs[r, 0])
-        for i in range(TIME_TERMS):
-            if fit.variance[r, i] > 0:
-                variance = level * fit.variance[r, i]
-                for j in range(SLOT_PILOTS):
-                    share = history[ids[who], 0, i, j] / (history[ids[who], 1, i, j] + TINY)
-                    # A coefficient far above the noise is believed whatever the past says.
-                    prior = max(share * gain[who], power_of(fit.terms[r, i, j]) - 5 * variance, 0.0)
-                    wiener = prior / (prior + variance)
-                    fit.terms[r, i, j] = scaled(fit.terms[r, i, j], wiener)
-                    error[r] += wiener * level * fit.variance[r, 0] / SLOT_PILOTS
-    return error, gain
-
-
-@kernel
-def equalise(
-    grid: Complexes,
-    rows: Indices,
-    power: Floats,
-    tones: Indices,
-    positions: Indices,
-    fit: Fit,
-    error: Doubles,
-    noise: Doubles,
-    symbols: Complexes,
-    snr: Floats,
-) -> None:
-    """Fill row `rows[s, c]` of `symbols` and `snr` from each slot that has one."""
-    curves = np.empty((TIME_TERMS, SUBCHANNEL_TONES), np.complex64)
-    equalised = np.empty((SLOT_SYMBOLS, SUBCHANNEL_TONES), np.complex64)
-    strength = np.empty((SLOT_SYMBOLS, SUBCHANNEL_TONES), np.float32)
-    trust = np.empty(SUBCHANNEL_TONES, np.float32)
-    for r in range(len(fit.runs)):
-        s, first, end, who = fit.runs[r, 0], fit.runs[r, 1], fit.runs[r, 2], fit.runs[r, 3]
-        low, ready = tones[SUBCHANNEL_TONES * s], False
-        for c in range(first, end):
-            row = rows[s, c]
-            if row < 0:
-                continue
-            if not ready:
-                _evaluate(fit.terms[r], fit.slopes[who, 0], curves)
-                ready = True
-            for k in range(SUBCHANNEL_TONES):
-                level = noise[SLOT_PILOTS * s + k // CELL_TONES]
-                trust[k] = power[s, c] / (level + power[s, c] * error[r])
-            for t in range(SLOT_SYMBOLS):
-                _, line, bend, twist = fit.basis[r, SLOT_SYMBOLS * c + t]
-                undo = phasor(-fit.phase[who, SLOT_SYMBOLS * c + t])
-                undo = scaled(undo, 1 / np.sqrt(power[s, c]))
-                received = grid[SLOT_SYMBOLS * c + t, low:]
-                for k in range(SUBCHANNEL_TONES):
-                    h = curves[0, k] + scaled(curves[1, k], line) + scaled(curves[2, k], bend)
-                    h += scaled(curves[3, k], twist)
-                    size = power_of(h) + np.float32(TINY)
-                    value = received[k] * undo * h.conjugate()
-                    equalised[t, k] = scaled(value, np.float32(1) / size)
-                    strength[t, k] = min(size * trust[k], np.float32(1e6))
-            for j in range(SLOT_DATA):
-                t, k = np.uint64(positions[j, 0]), np.uint64(positions[j, 1])
-                symbols[row, j], snr[row, j] = equalised[t, k], strength[t, k]
-
-
-@kernel
-def _evaluate(terms: Complexes, tilt: float, curves: Complexes) -> None:
-    """Each term in time, on every tone of the subchannel."""
-    ramp = phasors(0.0, tilt, SUBCHANNEL_TONES)
-    for i in range(TIME_TERMS):
-        for k in range(SUBCHANNEL_TONES):
-            total = np.complex64(0)
-            for j in range(SLOT_PILOTS):
-                total += scaled(terms[i, j], _BASIS[j, k])
-            curves[i, k] = total * ramp[k]

@@ -5,15 +5,17 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from . import pilot_fit
-from .amc import SLOT_PILOTS, checked, slot_rows
+from .amc import SLOT_PILOTS, slot_arrays, slot_rows
 from .coding.bursts import decode_bursts, demap_bursts, error_power
-from .kernel import Complexes, Doubles, Floats, Indices
+from .equaliser import equalise, shrink
+from .kernel import Complexes, Doubles, Floats, Indices, kernel
 from .mcs import Fec
-from .noise import NoiseTracker
-from .numerology import SLOT_DATA, SLOT_SYMBOLS, Profile
+from .noise import NoiseTracker, update_noise
+from .numerology import SLOT_DATA, Profile
 from .ofdm import level_dbfs
+from .pilot_fit import IDLE, IGNORED, TIME_TERMS, fit_zone
 from .subcarriers import amc_slot_positions, amc_tones
 from .zone import Decoded, Quality, Zone
 
@@ -30,8 +32,8 @@ class ZoneReceiver:
 
     def __init__(self, profile: Profile, fec: Fec, noise: NoiseTracker) -> None:
         self._profile, self._fec, self._noise = profile, fec, noise
-        self._tones = amc_tones(profile.fft_size)
-        self._history = np.zeros((1, 2, pilot_fit.TIME_TERMS, SLOT_PILOTS))
+        self._tones, self._positions = amc_tones(profile.fft_size), amc_slot_positions()
+        self._history = np.zeros((1, 2, TIME_TERMS, SLOT_PILOTS))
 
     def receive(
         self,
@@ -41,69 +43,33 @@ class ZoneReceiver:
         wanted: Sequence[int],
         earlier_soft: Sequence[Floats | None] | None,
     ) -> ZoneReading:
-        """Decode the `wanted` bursts, and update the noise from the whole zone.
+        """Decode the `wanted` bursts, and measure the noise in the subchannels that hold them.
 
         grid: starts with the zone. senders: an id per burst. earlier_soft: per wanted burst.
         """
-        zone = checked(zone, grid)
+        burst, power = slot_arrays(zone, grid)
         if len(senders) != len(zone.mcs) or min(senders, default=0) < 0:
             raise ValueError(f"{len(zone.mcs)} bursts need as many senders, not {senders}")
-        if len(set(wanted)) != len(wanted) or min(wanted, default=0) < 0:
-            raise ValueError(f"bursts cannot be wanted as {wanted}")
-        index = {sender: i for i, sender in enumerate(dict.fromkeys(senders))}
-        slot_senders = np.array([*(index[sender] for sender in senders), -1])[zone.burst]
-        fit = self._fit(grid, slot_senders, zone.power, len(index))
         if not len(wanted):
             return ZoneReading([], {}, {})
-
-        counts, all_mcs = zone.slot_counts(), zone.mcs.tolist()
-        n_slots, mcs = [counts[b] for b in wanted], [all_mcs[b] for b in wanted]
-        rows = slot_rows(zone, wanted, n_slots)
-        symbols = np.empty((sum(n_slots), SLOT_DATA), np.complex64)
-        snr = np.empty(symbols.shape, np.float32)
-        noise, ids = self._noise.power, np.array(list(index))
-        error, gains = pilot_fit.shrink(fit, noise, self._history_up_to(max(index)), ids)
-        positions = amc_slot_positions()
-        pilot_fit.equalise(
-            grid, rows, zone.power, self._tones, positions, fit, error, noise, symbols, snr
-        )
+        ids, chosen, noise = list(dict.fromkeys(senders)), np.array(wanted, np.int64), self._noise
+        rows, counts = slot_rows(burst, power, len(senders), chosen)
+        symbols, snr, noise.power, figures = _receive(
+            grid, burst, power, rows, np.array(senders, np.int64), np.array(ids, np.int64),
+            self._tones, self._positions, noise.totals, noise.power, self._history_up_to(max(ids)),
+        )  # fmt: skip
+        n_slots, mcs = counts.tolist(), zone.mcs[chosen].tolist()
 
         quality, constellation = {}, {}
         errors = error_power(symbols, mcs, n_slots).tolist()
+        figures_of = dict(zip(ids, figures.tolist(), strict=True))
         for sender, spans in _spans([senders[b] for b in wanted], n_slots).items():
-            constellation[sender] = np.concatenate([symbols[span] for span in spans]).ravel()
+            own = [symbols[span] for span in spans]
+            constellation[sender] = (own[0] if len(own) == 1 else np.concatenate(own)).ravel()
             evm = sum(sum(errors[span]) for span in spans) * SLOT_DATA / constellation[sender].size
-            quality[sender] = self._quality(evm, gains[index[sender]], fit.slopes[index[sender]])
-        return ZoneReading(
-            self._decode(symbols, snr, mcs, n_slots, earlier_soft), quality, constellation
-        )
-
-    def _fit(
-        self, grid: Complexes, slot_senders: Indices, power: Floats, n_senders: int
-    ) -> pilot_fit.Fit:
-        idle, residue, noise = self._noise.blank(), self._noise.blank(), self._noise.power
-        pilots, runs = pilot_fit.gather(grid, slot_senders, power, self._tones, idle)
-        n_symbols = SLOT_SYMBOLS * power.shape[1]
-        fit = pilot_fit.Fit(
-            runs,
-            terms=np.zeros((len(runs), pilot_fit.TIME_TERMS, SLOT_PILOTS), np.complex64),
-            basis=np.zeros((len(runs), n_symbols, pilot_fit.TIME_TERMS), np.float32),
-            dual=np.zeros((len(runs), power.shape[1], pilot_fit.TIME_TERMS), np.float32),
-            stagger=np.zeros((len(runs), 3, 4, 4), np.float32),
-            variance=np.zeros((len(runs), pilot_fit.TIME_TERMS)),
-            phase=np.empty((n_senders, n_symbols)),
-            slopes=np.empty((n_senders, 2)),
-        )
-        wobble = np.zeros((n_senders, n_symbols, 2))
-        pilot_fit.find_slopes(pilots, power, noise, fit)
-        pilot_fit.find_bases(power, fit)
-        pilot_fit.fit_runs(pilots, power, noise, fit, residue, wobble)
-        if pilot_fit.follow_phase(wobble, fit.phase):
-            fit.terms.fill(0)
-            residue.fill(0)
-            pilot_fit.fit_runs(pilots, power, noise, fit, residue, wobble)
-        self._noise.update(idle + residue)
-        return fit
+            quality[sender] = self._quality(evm, *figures_of[sender])
+        bursts = self._decode(symbols, snr, mcs, n_slots, earlier_soft)
+        return ZoneReading(bursts, quality, constellation)
 
     def _history_up_to(self, sender: int) -> Doubles:
         missing = sender + 1 - len(self._history)
@@ -126,8 +92,8 @@ class ZoneReceiver:
                     now += earlier
         return list(map(Decoded, decode_bursts(soft, mcs, n_slots, self._fec), soft))
 
-    def _quality(self, evm: float, gain: float, slopes: Doubles) -> Quality:
-        profile, (tilt, spin) = self._profile, slopes.tolist()
+    def _quality(self, evm: float, gain: float, tilt: float, spin: float) -> Quality:
+        profile = self._profile
         return Quality(
             evm_db=10 * math.log10(evm + 1e-12),
             level_dbfs=level_dbfs(gain),
@@ -141,7 +107,56 @@ def _spans(senders: list[int], n_slots: list[int]) -> dict[int, list[slice]]:
     spans: dict[int, list[slice]] = {}
     row = 0
     for sender, count in zip(senders, n_slots, strict=True):
-        if count:
+        if sender in spans and spans[sender][-1].stop == row:
+            spans[sender][-1] = slice(spans[sender][-1].start, row + count)
+        elif count:
             spans.setdefault(sender, []).append(slice(row, row + count))
         row += count
     return spans
+
+
+@kernel
+def _slot_senders(
+    burst: NDArray[np.int16], rows: Indices, senders: Indices, ids: Indices
+) -> tuple[Indices, int]:
+    """Each slot's place in `ids`, for the subchannels that have a wanted slot; and their count."""
+    out, n_rows = np.empty(burst.shape, np.int64), 0
+    for s in range(burst.shape[0]):
+        before = n_rows
+        for c in range(burst.shape[1]):
+            n_rows += rows[s, c] >= 0
+        for c in range(burst.shape[1]):
+            out[s, c] = IGNORED if n_rows == before else IDLE
+            for who in range(len(ids) if n_rows > before and burst[s, c] >= 0 else 0):
+                if ids[who] == senders[burst[s, c]]:
+                    out[s, c] = who
+    return out, n_rows
+
+
+@kernel
+def _receive(
+    grid: Complexes,
+    burst: NDArray[np.int16],
+    power: Floats,
+    rows: Indices,
+    senders: Indices,
+    ids: Indices,
+    tones: Indices,
+    positions: Indices,
+    noise_totals: Doubles,
+    noise: Doubles,
+    history: Doubles,
+) -> tuple[Complexes, Floats, Doubles, Doubles]:
+    """Symbols and SNRs by row, the new noise, and each id's power gain and `Fit.slopes`."""
+    sender, n_rows = _slot_senders(burst, rows, senders, ids)
+    fit, measurement = fit_zone(grid, sender, len(ids), power, tones, noise)
+    noise = update_noise(noise_totals, noise, measurement)
+    error, gains = shrink(fit, noise, history, ids)
+    symbols = np.empty((n_rows, SLOT_DATA), np.complex64)
+    snr = np.empty((n_rows, SLOT_DATA), np.float32)
+    equalise(grid, rows, power, tones, positions, fit, error, noise, symbols, snr)
+    figures = np.empty((len(ids), 3))
+    for who in range(len(ids)):
+        figures[who, 0] = gains[who]
+        figures[who, 1], figures[who, 2] = fit.slopes[who, 0], fit.slopes[who, 1]
+    return symbols, snr, noise, figures
