@@ -40,7 +40,7 @@ def _bhattacharyya(bits_per_symbol: int, snr_db: float) -> float:
 
 
 @cache
-def distance_spectrum(code_rate: float, most: int = 18) -> dict[int, int]:
+def distance_spectrum(code_rate: float, most: int = 9) -> dict[int, int]:
     """Error events by Hamming weight, summed over the starting points in one puncturing period."""
     kept = KEPT[code_rate]
     period = len(kept) // 2
@@ -60,7 +60,8 @@ def distance_spectrum(code_rate: float, most: int = 18) -> dict[int, int]:
             for bit in (0, 64):
                 longer[bit | register >> 1, (phase + 1) % period, weight] += count
         paths = longer
-    return dict(sorted(events.items())[:_SPECTRUM_TERMS])
+    enough = len(events) >= _SPECTRUM_TERMS
+    return dict(sorted(events.items())) if enough else distance_spectrum(code_rate, most + 1)
 
 
 def union_bound(mcs: int, snr_db: float, block_bits: float) -> float:
