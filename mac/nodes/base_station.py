@@ -1,6 +1,7 @@
 """The base station: each step receives one frame's uplink and builds a later frame."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from time import perf_counter_ns
 
 import numpy as np
@@ -17,8 +18,8 @@ from ..formats.slot_map import SlotMap
 from ..link.harq import Attempt
 from ..planning.budget import message_room_bytes
 from ..planning.packing import NO_RETRIES, Packing
-from ..planning.planner import Demand, Planner
-from ..reports import Detail, FrameReport, NodeOutput, Report, SentBurst
+from ..planning.planner import Demand, Plan, Planner
+from ..reports import DIRECTIONS, Detail, Event, FrameReport, NodeOutput, Report, SentBurst
 from ..settings import CellSettings
 from .control import ControlScheduler
 from .registry import Registry
@@ -46,6 +47,7 @@ class BaseStation:
         self._registry = Registry(subscribers, self._planner, self._control)
         self._listener = UplinkListener(self._planner, self._registry, detail)
         self._transmitter = DownlinkTransmitter(cell.layout, cell.fec)
+        self._left_out: dict[tuple[str, int], float] = {}
 
     def step(
         self, samples: NDArray[np.complex64], tuning_hz: float = 0.0, discontinuity: bool = False
@@ -109,10 +111,21 @@ class BaseStation:
         reports.append(
             FrameReport(frame, down, up, plan.map_symbols, len(map_burst), plan.timing, *times_us)
         )
+        reports += self._note_left_out(frame, plan)
         if self._detail.bursts:
             reports.append(SentBurst(frame, "downlink", self._transmitter.last_fch, is_fch=True))
             reports += [SentBurst(frame, "downlink", data) for data in (map_burst, *payloads)]
         return samples
+
+    def _note_left_out(self, frame: int, plan: Plan) -> Iterator[Event]:
+        """An event when a station's minimum does not fit, unless that was so within a second."""
+        for direction, stations in zip(DIRECTIONS, plan.left_out, strict=False):
+            for station in stations:
+                session = self._registry.sessions.get(station + 1)
+                last_frame = self._left_out.get((direction, station), -math.inf)
+                if session is not None and (frame - last_frame) * self._cell.frame_s > 1:
+                    yield Event(frame, session.name, "left-out", direction)
+                self._left_out[direction, station] = frame
 
     def _retries(
         self, sessions: list[Session], side: int, frame: int

@@ -50,6 +50,8 @@ class Plan(NamedTuple):
     timing: Timing | None
     snapshot_us: float
     pack_us: float
+    left_out: Sequence[Sequence[int]] = ()
+    """Ids of the stations whose minimum rate the policy said it could not meet."""
 
 
 class Link:
@@ -119,7 +121,9 @@ class Planner:
         answers = (down, decision.downlink), (up, decision.uplink)
         packings, schedules = zip(*(self._pack(*answer, names) for answer in answers), strict=True)
         times_us = (asked_ns - began_ns) / 1e3, (perf_counter_ns() - decided_ns) / 1e3
-        return Plan(budget.map_symbols, packings, schedules, decision.timing, *times_us)
+        return Plan(
+            budget.map_symbols, packings, schedules, decision.timing, *times_us, decision.left_out
+        )
 
     def _ask(
         self, side: int, frame: int, stations: Ints, demand: Demand, n_columns: int, limits: Limits

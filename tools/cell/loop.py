@@ -23,6 +23,7 @@ from ...mac.reports import (
     SenderTotals,
 )
 from ...scheduler.deadline import PolicySpec, Scheduler
+from ...scheduler.host import tuned
 from .nodes import Nodes
 from .timeline import Timeline, apply_to_air, as_record, concerns_air
 from .traffic import PacketSource
@@ -71,6 +72,7 @@ class Loop:
         self._scheduler, self._records, self._watchers = scheduler, records, watchers
         self._air: Air | None = getattr(bench, "air", None)
         self._timeline = Timeline(scenario)
+        self._host: dict[str, str] = {}
         self.wall_s = 0.0
         for name in self._timeline.absent_at_start:
             nodes.switch(name, on=False)
@@ -82,11 +84,22 @@ class Loop:
         return base_station is not None and base_station.frame >= self._scenario.frames
 
     def run(self, stop: threading.Event) -> None:
-        bench, nodes, watchers = self._bench, self._nodes, self._watchers
-        for watcher in watchers:
+        for watcher in self._watchers:
             watcher.start(RunControl(self._scenario, self._timeline, self._air is not None))
-        self._records.start()
-        began_s = time.monotonic()
+        with tuned(self._scenario.scheduler.realtime_priority) as self._host:
+            self._records.start()
+            began_s = time.monotonic()
+            self._turn(stop)
+            self.wall_s = time.monotonic() - began_s
+
+    def checkpoint(self, extra: dict[str, Any] | None = None) -> None:
+        info = {} if self._scheduler is None else self._scheduler.info()
+        if info:
+            info["host"] |= {f"loop_{key}": value for key, value in self._host.items()}
+        self._records.checkpoint(*self._nodes.totals(), self._bench.status(), info, extra)
+
+    def _turn(self, stop: threading.Event) -> None:
+        bench, nodes, watchers = self._bench, self._nodes, self._watchers
         while not (self.is_complete or stop.is_set()):
             frame = nodes.base_station.frame if nodes.base_station else nodes.frame_on_air
             for event in self._timeline.due(frame):
@@ -102,11 +115,6 @@ class Loop:
                     self._hand_on(report, slack_s)
             if self._records.checkpoint_due:
                 self.checkpoint()
-        self.wall_s = time.monotonic() - began_s
-
-    def checkpoint(self, extra: dict[str, Any] | None = None) -> None:
-        info = {} if self._scheduler is None else self._scheduler.info()
-        self._records.checkpoint(*self._nodes.totals(), self._bench.status(), info, extra)
 
     def _hand_on(self, report: Report, slack_s: float = math.nan) -> None:
         if isinstance(report, LinkReport):

@@ -72,6 +72,8 @@ def open_scheduler(scenario: Scenario) -> Scheduler:
         deadline_us=settings.deadline_us,
         on_late=settings.on_late,
         in_process=settings.in_process,
+        realtime_priority=settings.realtime_priority,
+        cpu=settings.cpu,
     )
 
 
