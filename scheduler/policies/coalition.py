@@ -19,7 +19,7 @@ from .search import Clock, Search
 from .smooth import smooth_gain
 from .worth import Stations
 
-_RESCUE_ROUNDS = 3
+_RESCUE_ROUNDS = 8
 _LOYALTY = 1.25  # a subchannel that was in use looks this much stronger, so that warm starts hold
 _ENOUGH_BITS = 1.0  # a symbol; spreading a rate thinner than this saves little power
 # Nobody interferes and coalitions are small, so far more players may move than the paper's 3%.
@@ -60,18 +60,27 @@ class Coalition:
             return allocation
         clock = Clock(snapshot.time_budget_us)
         problem = self._roster.problem(snapshot)
-        stations = problem.stations
-        asked = stations["need"].copy()
+        asked = problem.stations["need"].copy()
         if len(asked):
-            wanted = np.minimum(asked + urgent_bits(problem), stations["cap"])
-            stations["cap"] = np.where(asked > 0, wanted, stations["cap"])
-            plan = self._play(problem) or self._search.solve(problem, clock)
+            plan = self._plan(problem, clock)
             met, allocation = plan.meets(asked), problem.allocation(plan.owner, plan.power)
         else:
             met, allocation = asked > 0, problem.idle()
         self._roster.settle(problem, met)
         self.left_out = self._roster.left_out
         return allocation
+
+    def _plan(self, problem: Problem, clock: Clock) -> Plan:
+        stations = problem.stations
+        need, backlog = stations["need"], stations["cap"].copy()
+        wanted = np.where(need > 0, np.minimum(need + urgent_bits(problem), backlog), backlog)
+        stations["cap"] = wanted
+        if plan := self._play(problem):
+            return plan
+        stations["cap"] = backlog  # the search fits more minima when it has surpluses to trade
+        plan = self._search.solve(problem, clock)
+        stations["cap"] = wanted
+        return finish(problem, plan.owner, plan.power)
 
     def _play(self, problem: Problem) -> Plan | None:
         """None if whole subchannels leave a station out, or short of its minimum."""

@@ -18,7 +18,7 @@ from .search import Clock, Search
 from .smooth import smooth_gain
 from .worth import SLACK_BITS, Stations
 
-_RESCUE_ROUNDS = 3
+_RESCUE_ROUNDS = 8
 
 
 class MeshBargaining:
