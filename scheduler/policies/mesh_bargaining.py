@@ -46,20 +46,21 @@ class MeshBargaining:
         if not len(asked):
             self._roster.settle(problem, asked > 0)
             return problem.idle()
-        plan = _two_levels(problem)
-        if not plan.meets(asked).all():  # the minima may yet fit if slots and power move together
+        plan = _two_levels(problem, asked)
+        if plan is None:  # the minima may yet fit if slots and power move together
             problem.stations["need"] = asked
-            rescue = self._search.solve(problem, clock)
-            if rescue.meets(asked).sum() > plan.meets(asked).sum():
-                plan = rescue
+            plan = self._search.solve(problem, clock)
         self._roster.settle(problem, plan.meets(asked))
         return problem.allocation(plan.owner, plan.power)
 
 
-def _two_levels(problem: Problem) -> Plan:
+def _two_levels(problem: Problem, asked: Floats) -> Plan | None:
+    """None if the method leaves one of the `asked` needs unmet."""
     stations = problem.stations
     bits, power = problem.even_offers(boost=True)
     count, free = admit(problem, bits)
+    if (stations["need"] < asked).any():
+        return None
     gain, top_bits = smooth_gain(problem)
     # On the uplink a station's power thins out as its count grows. On the downlink it has none
     # of its own, and is planned at the equal share.
@@ -67,7 +68,8 @@ def _two_levels(problem: Problem) -> Plan:
     more = _bargain(gain.mean(axis=1), top_bits, top_power, stations, count.sum(1), problem.n_slots)
     _deal(more, bits, problem.gain, stations, count, free)
     share_out(bits, problem.gain, stations, count, free)  # what short queues and fades left over
-    return with_best_power(problem, arrange(count, power, problem.n_columns, problem.uplink))
+    plan = with_best_power(problem, arrange(count, power, problem.n_columns, problem.uplink))
+    return plan if plan.meets(asked).all() else None
 
 
 @njit(cache=True, nogil=True)
