@@ -1,0 +1,102 @@
+"""First allocations: meet the needs, then share out what is left.
+
+`count` (K, N) holds each station's slots on each subchannel, and `bits` (K, N) what one carries.
+"""
+
+import math
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from ..interface import Floats, Ints
+from .worth import SLACK_BITS, Stations, weight
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _best_free(k: int, bits: Floats, gain: Floats, free: Ints) -> int:
+    """Ties go to the stronger subchannel, then the emptier, which keeps the maps short."""
+    best, most, strongest = -1, 0.0, 0.0
+    for n in range(len(free)):
+        if free[n] and bits[k, n] >= most and bits[k, n] > 0:
+            strength = gain[k, n] * (1 + 0.1 * free[n])
+            if bits[k, n] > most or strength > strongest:
+                best, most, strongest = n, bits[k, n], strength
+    return best
+
+
+@njit(cache=True, nogil=True)
+def meet_needs(
+    needs: Floats,
+    bits: Floats,
+    gain: Floats,
+    stations: Stations,
+    count: Ints,
+    free: Ints,
+    spare: int,
+) -> NDArray[np.bool_]:
+    """Bring each station in turn up to `needs` (K,) on its best free slots; say who got there.
+
+    One that cannot takes nothing. `spare` slots stay free. Updates `count`, `free` and the bits.
+    """
+    met = np.zeros(len(stations), np.bool_)
+    taken = np.zeros(len(free), np.int64)
+    left = -spare
+    for n in range(len(free)):
+        left += free[n]
+    for k in range(len(stations)):
+        have, used = stations[k]["bits"], 0
+        while have < needs[k] - SLACK_BITS and used < left:
+            n = _best_free(k, bits, gain, free)
+            if n < 0:
+                break
+            wanted = min((needs[k] - have - SLACK_BITS) / bits[k, n], min(free[n], left - used))
+            slots = math.ceil(wanted)
+            taken[n] += slots
+            free[n] -= slots
+            used += slots
+            have += slots * bits[k, n]
+        met[k] = have >= needs[k] - SLACK_BITS
+        if met[k]:
+            stations[k]["bits"] = have
+            left -= used
+        for n in range(len(free) if used else 0):
+            if met[k]:
+                count[k, n] += taken[n]
+            else:
+                free[n] += taken[n]
+            taken[n] = 0
+    return met
+
+
+@njit(cache=True, nogil=True)
+def share_out(bits: Floats, gain: Floats, stations: Stations, count: Ints, free: Ints) -> None:
+    """Give the free slots, a few at a time, to whoever gains most by them."""
+    n_stations = len(stations)
+    merit, choice = np.zeros(n_stations), np.empty(n_stations, np.int64)
+    left = 0
+    for n in range(len(free)):
+        left += free[n]
+    for k in range(n_stations):
+        choice[k] = _best_free(k, bits, gain, free)
+        if choice[k] >= 0:
+            merit[k] = weight(stations[k], stations[k]["bits"]) * bits[k, choice[k]]
+    while left:
+        k, most = 0, 0.0
+        for j in range(n_stations):
+            if merit[j] > most:
+                k, most = j, merit[j]
+        if most == 0:
+            return
+        station, n = stations[k], choice[k]
+        if free[n] == 0 or count[k, n] == 0:
+            n = _best_free(k, bits, gain, free)
+        if n >= 0 and bits[k, n] >= 0.95 * bits[k, choice[k]]:
+            wanted = (station["cap"] - station["bits"]) / bits[k, n]
+            slots = max(math.ceil(min(wanted, min(free[n], left // n_stations))), 1)
+            count[k, n] += slots
+            free[n] -= slots
+            left -= slots
+            station["bits"] += slots * bits[k, n]
+        choice[k] = n
+        merit[k] = weight(station, station["bits"]) * bits[k, n] if n >= 0 else 0.0

@@ -1,0 +1,74 @@
+"""JEEP: Nash bargaining over time, frequency and power.
+
+L. Zhao, L. Cong, F. Liu, K. Yang and H. Zhang, "Joint time-frequency-power resource allocation for
+low-medium-altitude platforms-based WiMAX networks", IET Communications, 2011.
+"""
+
+import numpy as np
+
+from ..interface import Allocation, Floats, Snapshot
+from .problem import Problem
+from .roster import Memory, Roster
+from .search import Clock, Search
+
+
+class Jeep:
+    """Maximises the sum of ln(rate - minimum), and returns its best so far when time is up.
+
+    ber: sets the Shannon gap, where the snapshot has no rate table.
+    window: the frames over which rates are averaged; with 1, each frame stands alone.
+    rounds, alpha: stop after this many rounds, or once they gain less than this share of rate.
+    equal_power: bargain over slots alone.
+    """
+
+    def __init__(
+        self,
+        ber: float = 1e-3,
+        window: float = 1,
+        rounds: int = 8,
+        alpha: float = 1e-3,
+        equal_power: bool = False,
+    ) -> None:
+        if not 1 <= window < np.inf:
+            raise ValueError(f"window is {window}; it must be 1 frame or more")
+        self._window = window
+        self._roster = Roster(ber)
+        self._search = Search(rounds, alpha, equal_power)
+        self._surplus = Memory()
+
+    @property
+    def left_out(self) -> tuple[int, ...]:
+        """The ids of the stations whose minimum the last allocation did not meet."""
+        return self._roster.left_out
+
+    def allocate(self, snapshot: Snapshot) -> Allocation:
+        clock = Clock(snapshot.time_budget_us)
+        problem = self._roster.problem(snapshot)
+        if self._window > 1:
+            self._spend_surplus(problem)
+        asked = problem.stations["need"].copy()
+        if not len(asked):
+            self._roster.settle(problem, asked > 0)
+            return problem.idle()
+        plan = self._search.solve(problem, clock)
+        self._roster.settle(problem, plan.meets(asked))
+        if self._window > 1:
+            self._bank_surplus(problem, plan.bits)
+        return problem.allocation(plan.owner, plan.power)
+
+    def _spend_surplus(self, problem: Problem) -> None:
+        """ln(mean rate - minimum) is this frame's surplus plus `window - 1` frames of the past."""
+        stations = problem.stations
+        banked = self._surplus.recall(problem.snapshot)[problem.rows] * (self._window - 1)
+        # A queue that the minimum would soon empty is not kept waiting for a better channel.
+        relief = np.minimum(banked, stations["need"])
+        relief[stations["cap"] <= self._window * stations["need"]] = 0.0
+        stations["need"] -= relief
+        stations["credit"] += banked - relief
+
+    def _bank_surplus(self, problem: Problem, bits: Floats) -> None:
+        snapshot = problem.snapshot
+        surplus = -snapshot.min_rate_bps * problem.bits_per_bps
+        surplus[problem.rows] += np.minimum(bits, problem.stations["cap"])
+        mean = self._surplus.recall(snapshot)
+        np.maximum(mean + (surplus - mean) / self._window, 0.0, out=mean)

@@ -1,0 +1,131 @@
+"""JEEP as published: one greedy pass per round, then water-filling without weights."""
+
+import math
+
+import numpy as np
+from numba import njit
+
+from ..interface import Allocation, Floats, Snapshot
+from .grid import arrange, count_slots
+from .plan import Plan, admit, finish, with_even_power
+from .problem import Problem
+from .rates import Owners, bits_at
+from .roster import Roster
+from .search import Clock
+from .water import fill_columns, fill_stations
+from .worth import Stations, weight
+
+
+class JeepPaper:
+    """Kept for comparison with `jeep`. The minima are met first, as the weights require.
+
+    rounds, alpha: stop after this many rounds, or once the objective moves by less than alpha.
+    """
+
+    def __init__(self, ber: float = 1e-3, rounds: int = 8, alpha: float = 1e-3) -> None:
+        if not isinstance(rounds, int) or rounds < 1:
+            raise ValueError(f"rounds is {rounds!r}; it must be a whole number, 1 or more")
+        self._rounds, self._alpha = rounds, float(alpha)
+        self._roster = Roster(ber)
+
+    @property
+    def left_out(self) -> tuple[int, ...]:
+        """The ids of the stations whose minimum the last allocation did not meet."""
+        return self._roster.left_out
+
+    def allocate(self, snapshot: Snapshot) -> Allocation:
+        clock = Clock(snapshot.time_budget_us)
+        problem = self._roster.problem(snapshot)
+        asked = problem.stations["need"].copy()
+        if not len(asked):
+            self._roster.settle(problem, asked > 0)
+            return problem.idle()
+        plan = self._iterate(problem, clock)
+        self._roster.settle(problem, plan.meets(asked))
+        return problem.allocation(plan.owner, plan.power)
+
+    def _iterate(self, problem: Problem, clock: Clock) -> Plan:
+        bits, even = problem.even_offers()
+        reserved = arrange(admit(problem, bits)[0], even, problem.n_columns, problem.uplink)
+        power = np.full(reserved.shape, even[0, 0])
+        plans: list[Plan] = []
+        for done in range(self._rounds):
+            owner = _greedy_pass(reserved, power, problem.gain, problem.steps, problem.stations)
+            count = count_slots(owner, power, power, bits.copy(), even.copy())
+            owner = arrange(count, even, problem.n_columns, problem.uplink)
+            if not done:
+                plans.append(with_even_power(problem, owner.copy()))
+            power = _plain_water_fill(problem, owner)
+            plans.append(finish(problem, owner, power.copy()))
+            moved = abs(plans[-1].objective - plans[-2].objective)
+            if moved < self._alpha or not clock.allows_more():
+                break
+            if problem.uplink:  # a slot's power is its last owner's, and says nothing of the next
+                break
+        return max(plans, key=lambda plan: (-plan.missed, plan.objective))
+
+
+def _plain_water_fill(problem: Problem, owner: Owners) -> Floats:
+    gain, top = problem.gain, problem.top_power
+    if problem.has_steps:  # the gap at which the formula meets the top step
+        gain = gain * (2 ** problem.steps[0, -1] - 1) / problem.steps[1, -1]
+    if problem.uplink:
+        power = fill_stations(owner, gain, problem.stations, top)
+    else:
+        power = np.empty(owner.shape)
+        fill_columns(owner, gain, np.ones(len(gain)), top, power)
+    if problem.has_steps:
+        _fit_to_maps(owner, power, problem.gain, problem.steps[1, -1])
+    return power
+
+
+@njit(cache=True, nogil=True)
+def _greedy_pass(
+    reserved: Owners, power: Floats, gain: Floats, steps: Floats, stations: Stations
+) -> Owners:
+    """Give each slot that is not reserved for a minimum to the largest weight times rate."""
+    owner = reserved.copy()
+    held, weights, bits = np.zeros(len(gain)), np.empty(len(gain)), np.empty(len(gain))
+    for n in range(owner.shape[0]):
+        for t in range(owner.shape[1]):
+            if owner[n, t] >= 0:
+                held[owner[n, t]] += bits_at(gain[owner[n, t], n] * power[n, t], steps)
+    for k in range(len(gain)):
+        weights[k] = weight(stations[k], held[k])
+    for n in range(owner.shape[0]):
+        known_at = -1.0
+        for t in range(owner.shape[1]):
+            if owner[n, t] >= 0:
+                continue
+            best, most = -1, 0.0
+            for k in range(len(gain)):
+                if power[n, t] != known_at:
+                    bits[k] = bits_at(gain[k, n] * power[n, t], steps)
+                if weights[k] * bits[k] > most:
+                    best, most = k, weights[k] * bits[k]
+            known_at = power[n, t]
+            if best >= 0:
+                owner[n, t] = best
+                held[best] += bits[best]
+                weights[best] = weight(stations[best], held[best])
+    return owner
+
+
+@njit(cache=True, nogil=True)
+def _fit_to_maps(owner: Owners, power: Floats, gain: Floats, top_threshold: float) -> None:
+    """One whole-dB power per run, and no boost past the top MCS."""
+    for n in range(owner.shape[0]):
+        start = 0
+        for stop in range(1, owner.shape[1] + 1):
+            if stop < owner.shape[1] and owner[n, stop] == owner[n, start]:
+                continue
+            least = math.inf
+            for t in range(start, stop):
+                least = min(least, power[n, t])
+            if least > 0:
+                enough_db = math.ceil(10 * math.log10(top_threshold / gain[owner[n, start], n]))
+                allowed_db = math.floor(10 * math.log10(least) + 1e-6)
+                least = 10 ** (min(allowed_db, max(enough_db, 0)) / 10)
+            for t in range(start, stop):
+                power[n, t] = least
+            start = stop

@@ -1,0 +1,166 @@
+"""Who is served in this frame, in what order of admission, and what each must get."""
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from ..interface import SERVICE_CLASSES, Floats, Ints, Snapshot
+from .problem import Problem
+from .rates import bits_at, shannon_gap
+from .worth import Stations
+
+_INCUMBENT_DISCOUNT = 0.7  # an admitted station yields only to one that is this much cheaper
+_OPTIMISM = 1.5  # power control may fit this many frames' worth of slots, as costed here, in one
+_MOST_FRAMES_OWED = 8
+_SMALL_BACKLOG_S, _SMALL_BACKLOG_BYTES = 0.05, 512.0
+_URGENCY = 64.0
+_LAST_REAL_TIME_CLASS = SERVICE_CLASSES.index("rtps")
+
+
+class Memory:
+    """A number per station that outlasts the frame, and follows its id from row to row."""
+
+    def __init__(self) -> None:
+        self._ids = b""
+        self._values: Floats = np.zeros(0)
+
+    def recall(self, snapshot: Snapshot) -> Floats:
+        """The numbers, shape (K,), to be changed in place. A newcomer's is 0."""
+        ids = snapshot.station_ids
+        if (key := ids.tobytes()) != self._ids:
+            known = dict(zip(np.frombuffer(self._ids, np.int64), self._values, strict=True))
+            self._ids, self._values = key, np.array([known.get(i, 0.0) for i in ids])
+        return self._values
+
+
+class Roster:
+    """Narrows each snapshot to the stations that can be served, cheapest minimum first.
+
+    When there are more than `max_bursts`, or than slots, they take turns, and a station that
+    waits is owed its minimum for the frames that it missed.
+    """
+
+    def __init__(self, ber: float = 1e-3, minima: bool = True) -> None:
+        shannon_gap(ber)
+        self._ber, self._minima = ber, minima
+        self._waited, self._refused = Memory(), Memory()
+        self._wanting: NDArray[np.bool_] = np.zeros(0, np.bool_)
+        self._entitled: NDArray[np.bool_] = np.zeros(0, np.bool_)
+        self.left_out: tuple[int, ...] = ()
+        """The ids of the stations whose minimum the last frame did not meet."""
+
+    def problem(self, snapshot: Snapshot, favour: Floats | None = None) -> Problem:
+        """The frame's problem. It may have no stations.
+
+        favour: shape (K,). If not all can be served, take those with the greatest rate times
+        this, instead of taking turns.
+        """
+        problem = Problem(snapshot, self._ber)
+        stations = problem.stations
+        if not self._minima:
+            stations["need"] = 0.0
+        self._wanting = stations["need"] > 0
+        best, cost = _survey(
+            problem.gain, problem.steps, stations, problem.top_power, problem.uplink
+        )
+        price = np.where(self._refused.recall(snapshot), cost, cost * _INCUMBENT_DISCOUNT)
+        order = _shortlist(price.argsort(kind="stable"), best, cost, stations, problem.n_slots)
+        bursts = snapshot.max_bursts
+        limit = problem.n_slots if bursts is None else min(bursts, problem.n_slots)
+        waited = self._waited.recall(snapshot)
+        if len(order) > limit:
+            order = self._take_turns(problem, order, limit, best, cost, favour)
+        else:
+            waited.fill(0)
+        problem.keep(order)
+        self._entitled = problem.stations["need"] > 0
+        return problem
+
+    def settle(self, problem: Problem, met: NDArray[np.bool_]) -> None:
+        """Record whose need the frame met; `met` has a flag for each of the problem's stations."""
+        snapshot = problem.snapshot
+        self._wanting[problem.rows[met & self._entitled]] = False
+        self._refused.recall(snapshot)[:] = self._wanting
+        self.left_out = tuple(snapshot.station_ids[self._wanting].tolist())
+
+    def _take_turns(
+        self, problem: Problem, order: Ints, limit: int, best: Floats, cost: Floats,
+        favour: Floats | None,
+    ) -> Ints:  # fmt: skip
+        snapshot, stations = problem.snapshot, problem.stations
+        waited, entitled = self._waited.recall(snapshot), stations["need"] > 0
+        if favour is None:
+            claim = waited + 1
+        else:
+            claim = favour * np.minimum(best * problem.n_slots / max(limit, 1), stations["cap"])
+        if self._minima and limit:
+            # A minimum that takes much of the frame cannot be made up after a long wait.
+            claim *= np.maximum(1, 2 * limit / problem.n_slots * np.where(entitled, cost, 0))
+            small = snapshot.backlog_bytes * 8 <= snapshot.min_rate_bps * _SMALL_BACKLOG_S
+            claim[(entitled & small) | (urgent_bits(problem) > 0)] *= _URGENCY
+            if limit == problem.n_slots or favour is not None:
+                claim[entitled] = (waited[entitled] + 1) * (claim.max() + 1)
+        ranked = (-claim[order]).argsort(kind="stable")
+        chosen, skipped = order[np.sort(ranked[:limit])], order[ranked[limit:]]
+        owed = stations["need"] * np.minimum(waited + 1, _MOST_FRAMES_OWED)
+        stations["need"] = np.minimum(owed, stations["cap"])
+        waited[skipped] += 1
+        waited[chosen] = 0
+        # Waiting a turn is not being left out, unless the last turn was refused too.
+        was_refused = self._refused.recall(snapshot)[skipped] > 0
+        self._wanting[skipped] &= ~entitled[skipped] | was_refused
+        return chosen
+
+
+def urgent_bits(problem: Problem) -> Floats:
+    """What each station needs, beyond its minimum, to empty its short real-time queues now."""
+    snapshot = problem.snapshot
+    extra = _urgent_bytes(snapshot.flow_table, len(snapshot.sinr_db), snapshot.frame_s)
+    return extra[problem.rows] * problem.bits_per_byte
+
+
+@njit(cache=True, nogil=True)
+def _urgent_bytes(flows: NDArray[np.void], n_stations: int, frame_s: float) -> Floats:
+    extra = np.zeros(n_stations)
+    for i in range(len(flows)):
+        flow = flows[i]
+        real_time = flow["service_class"] <= _LAST_REAL_TIME_CLASS
+        small = max(flow["min_rate_bps"] / 8 * _SMALL_BACKLOG_S, _SMALL_BACKLOG_BYTES)
+        if (real_time or flow["latency_limit_s"] < np.inf) and 0 < flow["backlog_bytes"] <= small:
+            covered = flow["min_rate_bps"] / 8 * frame_s
+            extra[flow["row"]] += max(flow["backlog_bytes"] - covered, 1e-6)
+    return extra
+
+
+@njit(cache=True, nogil=True)
+def _survey(
+    gain: Floats, steps: Floats, stations: Stations, top_power: float, uplink: bool
+) -> tuple[Floats, Floats]:
+    """Each station's bits on its best subchannel, and the slots that its need takes there."""
+    best, cost = np.zeros(len(stations)), np.full(len(stations), np.inf)
+    for k in range(len(stations)):
+        strongest = 0.0
+        for n in range(gain.shape[1]):
+            strongest = max(strongest, gain[k, n])
+        best[k] = bits_at(strongest * (top_power if uplink else min(top_power, 1.0)), steps)
+        if best[k] == 0:  # in reach only with more than its share of power
+            best[k] = bits_at(strongest * top_power, steps) / 2
+        if best[k] > 0:
+            cost[k] = stations[k]["need"] / best[k]
+    return best, cost
+
+
+@njit(cache=True, nogil=True)
+def _shortlist(order: Ints, best: Floats, cost: Floats, stations: Stations, n_slots: int) -> Ints:
+    """Those in `order` with something to send and a way to send it. Waives hopeless needs."""
+    kept, total, needy = 0, 0.0, 0
+    for k in order:
+        if total + cost[k] > _OPTIMISM * n_slots or needy == n_slots:
+            stations[k]["need"] = 0.0
+        elif cost[k] > 0:
+            total += cost[k]
+            needy += 1
+        if best[k] > 0 and stations[k]["cap"] > 0:
+            order[kept] = k
+            kept += 1
+    return order[:kept]

@@ -1,0 +1,114 @@
+"""Rounds of improvement under a clock, and admission when the minima do not all fit."""
+
+import math
+import time
+
+import numpy as np
+
+from ..interface import Floats
+from .plan import Plan, first_owners, improve, with_best_power, with_even_power
+from .problem import Problem
+
+_USABLE_BUDGET = 0.85  # the rest is for the answer's way back, and for a round that runs long
+_ROUNDS_TO_FIT = 3
+
+
+class Clock:
+    """Says whether one more step, as long as the longest lately, fits in a time budget."""
+
+    def __init__(self, budget_us: float) -> None:
+        self._last = time.perf_counter()
+        self._end = self._last + _USABLE_BUDGET * budget_us * 1e-6
+        self._step_s = 0.0
+
+    def allows_more(self) -> bool:
+        if self._end == math.inf:
+            return True
+        now = time.perf_counter()
+        self._step_s, self._last = max(now - self._last, self._step_s / 2), now
+        return now + self._step_s < self._end
+
+
+class Search:
+    """Maximises the objective of `worth`, keeping the best plan so far."""
+
+    def __init__(self, rounds: int, alpha: float = 1e-3, equal_power: bool = False) -> None:
+        if not isinstance(rounds, int) or rounds < 0:
+            raise ValueError(f"rounds is {rounds!r}; it must be a whole number, 0 or more")
+        if not alpha >= 0:
+            raise ValueError(f"alpha is {alpha}; it must be 0 or more")
+        self._rounds, self._alpha, self._equal_power = rounds, alpha, equal_power
+
+    def solve(self, problem: Problem, clock: Clock, urgent: bool = True) -> Plan:
+        """The best plan found. Needs that it cannot meet are waived in `problem`."""
+        stations = problem.stations
+        asked = stations["need"].copy()
+        plan = self._start(problem, urgent)
+        waived = np.flatnonzero(stations["need"] < asked)
+        if len(waived) and self._rounds:
+            plan = self._admit_more(problem, plan, asked, clock)
+        return self._refine(problem, plan, clock)
+
+    def _start(self, problem: Problem, urgent: bool) -> Plan:
+        stations = problem.stations
+        owner = first_owners(problem, not self._equal_power, urgent)
+        if self._equal_power:
+            return with_even_power(problem, owner)
+        plan = with_best_power(problem, owner.copy())
+        if plan.missed:  # the needs were met at even power, which the power step can lose
+            levels = stations["level"].copy()
+            even = with_even_power(problem, owner)
+            if even.missed < plan.missed:
+                stations["level"] = levels
+                return even._replace(price=plan.price)
+        return plan
+
+    def _refine(self, problem: Problem, plan: Plan, clock: Clock) -> Plan:
+        best, stale = plan, 0
+        for done in range(self._rounds):
+            if stale == 2 or not clock.allows_more():
+                break
+            if best.missed and done >= _ROUNDS_TO_FIT:
+                # Stop pouring slots into the dearest need that stays out of reach.
+                needs = problem.stations["need"]
+                needs[np.flatnonzero(~best.meets(needs))[-1]] = 0.0
+                best = plan = self._start(problem, urgent=False)
+            if (after := improve(problem, plan, self._equal_power)) is None:
+                if best.missed:
+                    continue
+                break
+            plan = after
+            stale = 0 if best.missed or plan.beats(best, self._alpha) else stale + 1
+            if plan.beats(best):
+                best = plan
+        return best
+
+    def _admit_more(self, problem: Problem, plan: Plan, asked: Floats, clock: Clock) -> Plan:
+        """Power and exchange fit more than the greedy pass did. Bisect for how many more."""
+        stations = problem.stations
+        kept = stations.copy()
+        waived = np.flatnonzero(stations["need"] < asked)
+        fits, fails = 0, len(waived) + 1
+        while fails - fits > 1 and clock.allows_more():
+            # One more comes first: in a cell that is simply full, that is the only trial.
+            extra = (fits + fails) // 2 if fits else 1
+            stations["need"][waived[:extra]] = asked[waived[:extra]]
+            trial = self._fit(problem, plan, clock)
+            if trial is None:
+                stations[:], fails = kept, extra
+            else:
+                plan, kept, fits = trial, stations.copy(), extra
+        return plan
+
+    def _fit(self, problem: Problem, plan: Plan, clock: Clock) -> Plan | None:
+        """A plan that meets every need, if a few rounds find one."""
+        for _ in range(_ROUNDS_TO_FIT):
+            after = improve(problem, plan, self._equal_power)
+            if after is None and not self._equal_power:
+                after = with_best_power(problem, plan.owner.copy())
+            if after is not None and not after.missed:
+                return after
+            if after is None or not clock.allows_more():
+                break
+            plan = after
+        return None

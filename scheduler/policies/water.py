@@ -1,0 +1,156 @@
+"""Water-filling: power for a given grid of owners, under Shannon-gap rates."""
+
+import math
+
+import numpy as np
+from numba import njit
+
+from ..interface import Floats
+from .rates import Owners
+from .worth import Stations
+
+_LN2 = math.log(2)
+_USUAL_STEPS, _MOST_STEPS = 5, 25
+_AIM_ABOVE = 1.001  # so that an iteration that has not quite settled still meets a need
+
+
+@njit(cache=True, nogil=True)
+def water_fill(floor: Floats, weights: Floats, total: float, top: float, power: Floats) -> float:
+    """Set power = clip(weights * level - floor, 0, top), summing to `total`; return the level.
+
+    floor: gap / SINR, infinite for a channel that cannot be used. All shapes are (n,).
+    """
+    size, level = len(floor), 0.0
+    for i in range(size):
+        power[i] = 0.0
+    full = 0
+    while True:
+        # The level only falls as channels drop out, so those left are found by repeating.
+        trial, wet = math.inf, -1
+        while True:
+            floors, widths, count = 0.0, 0.0, 0
+            for i in range(size):
+                if power[i] < top and weights[i] * trial > floor[i]:
+                    floors += floor[i]
+                    widths += weights[i]
+                    count += 1
+            if count == 0 or count == wet:
+                break
+            trial, wet = min(trial, (total - full * top + floors) / widths), count
+        if count == 0:
+            break
+        level, was_full = trial, full
+        for i in range(size):
+            if power[i] < top and weights[i] * level - floor[i] >= top:
+                power[i] = top
+                full += 1
+        if full == was_full:
+            break
+    spent = 0.0
+    for i in range(size):
+        if power[i] < top:
+            power[i] = max(weights[i] * level - floor[i], 0.0)
+        spent += power[i]
+    if spent > total:  # by rounding, under floors far above the total
+        for i in range(size):
+            power[i] *= total / spent
+    return level
+
+
+@njit(cache=True, nogil=True)
+def fill_columns(owner: Owners, gain: Floats, weights: Floats, top: float, power: Floats) -> float:
+    """Water-fill each downlink column, with a weight per station. Returns the mean level."""
+    n_subchannels, n_columns = owner.shape
+    floor, width, column = np.empty(n_subchannels), np.empty(n_subchannels), np.empty(n_subchannels)
+    levels, used = 0.0, 0
+    for t in range(n_columns):
+        for n in range(n_subchannels):
+            k = owner[n, t]
+            usable = k >= 0 and gain[k, n] > 0
+            floor[n] = 1 / gain[k, n] if usable else math.inf
+            width[n] = weights[k] if usable else 1.0
+        level = water_fill(floor, width, float(n_subchannels), top, column)
+        if level > 0:
+            levels += 1 / level
+            used += 1
+        for n in range(n_subchannels):
+            power[n, t] = column[n]
+    return used / levels if used else 0.0
+
+
+@njit(cache=True, nogil=True)
+def fill_stations(owner: Owners, gain: Floats, stations: Stations, top: float) -> Floats:
+    """Water-fill each station's own uplink budget in each column. Sets the stations' levels."""
+    n_subchannels, n_columns = owner.shape
+    power = np.zeros(owner.shape)
+    floor, width, share = np.empty(n_subchannels), np.ones(n_subchannels), np.empty(n_subchannels)
+    done = np.full(len(stations), -1)
+    levels, slots = np.zeros(len(stations)), np.zeros(len(stations))
+    for t in range(n_columns):
+        for first in range(n_subchannels):
+            k = owner[first, t]
+            if k < 0 or done[k] == t:
+                continue
+            done[k], size = t, 0
+            for n in range(first, n_subchannels):
+                if owner[n, t] == k:
+                    floor[size] = 1 / gain[k, n] if gain[k, n] > 0 else math.inf
+                    size += 1
+            water_fill(floor[:size], width[:size], float(n_subchannels), top, share[:size])
+            size = 0
+            for n in range(first, n_subchannels):
+                if owner[n, t] == k:
+                    power[n, t] = share[size]
+                    if share[size] > 0:
+                        levels[k] += share[size] + floor[size]
+                        slots[k] += 1
+                    size += 1
+    for k in range(len(stations)):
+        stations[k]["level"] = levels[k] / slots[k] if slots[k] else 2 * top
+    return power
+
+
+@njit(cache=True, nogil=True)
+def _reweigh(owner: Owners, power: Floats, gain: Floats, stations: Stations, w: Floats) -> bool:
+    """Move each weight toward the slope of its station's worth; say if all needs are met.
+
+    Setting w = 1 / surplus outright would oscillate. This is a Newton step in ln w, which knows
+    that a station gains 1 / ln 2 bits per slot for each unit of it.
+    """
+    bits, response = np.zeros(len(w)), np.zeros(len(w))
+    for n in range(owner.shape[0]):
+        for t in range(owner.shape[1]):
+            k = owner[n, t]
+            if k >= 0:
+                bits[k] += math.log2(1 + power[n, t] * gain[k, n])
+                response[k] += 1 / _LN2
+    met = True
+    for k in range(len(w)):
+        station = stations[k]
+        if response[k]:
+            met = met and bits[k] >= station["need"]
+            surplus = bits[k] - station["need"] + station["credit"]
+            step = (1 / w[k] - surplus) / (response[k] + 1 / w[k])
+            step = min(step, (station["cap"] * _AIM_ABOVE - bits[k]) / response[k])
+            step = max(step, (station["need"] * _AIM_ABOVE - bits[k]) / response[k])
+            w[k] *= math.exp(min(max(step, -1.0), 1.0))
+    return met
+
+
+@njit(cache=True, nogil=True)
+def bargain_power(
+    owner: Owners, gain: Floats, stations: Stations, top: float, weights: Floats
+) -> tuple[Floats, float]:
+    """The downlink power that maximises the objective, and the price of power in its units.
+
+    weights: shape (K,), where the search starts and ends. Sets the stations' levels.
+    """
+    power = np.empty(owner.shape)
+    level = 0.0
+    for step in range(_MOST_STEPS):
+        level = fill_columns(owner, gain, weights, top, power)
+        if _reweigh(owner, power, gain, stations, weights) and step >= _USUAL_STEPS - 1:
+            break
+    for k in range(len(stations)):
+        stations[k]["level"] = weights[k] * level if level else 2 * top
+    return power, 1 / (level * _LN2) if level else 0.0
