@@ -70,7 +70,9 @@ class Allocation:
 # this header, the two (K, N) matrices, the (K,) vectors, the rate table and the flows.
 HEADER = struct.Struct("12d")
 _HEADER_WORDS = HEADER.size // 8
-BUDGET_WORD = 11
+SHAPE = struct.Struct("3d")
+"""K, N and T, with which the header begins."""
+TABLE_WORD, UPLINK_WORD, MAX_POWER_WORD, BUDGET_WORD = 3, 5, 6, 11
 _MATRICES = ("sinr_db", "margin_db")
 _VECTORS = ("min_rate_bps", "backlog_bytes", "queue_delay_s", "average_rate_bps", "csi_age_s")
 _FLOW_WORDS = FLOW_DTYPE.itemsize // 8

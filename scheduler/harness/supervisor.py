@@ -1,0 +1,173 @@
+"""Keeps a worker in service: waits for its answers, and replaces it when it dies or hangs."""
+
+import json
+import math
+from collections.abc import Sequence
+from time import perf_counter
+from typing import Literal
+
+from ..host import Tuning
+from ..interface import Floats, Snapshot
+from ..registry import PolicyLoadError
+from .calling import Spec
+from .process import Keeper, Worker
+from .wire import REPLY
+
+HUNG_AFTER_S = 0.75
+"""Doubles with each hang in a row, so that a policy whose first call is slow gets through."""
+HUNG_AFTER_WAITING_S = 10.0
+_MOST_PATIENCE_S = 30.0
+_HANGS_TO_GIVE_UP = 2
+_FIRST_BACKOFF_S, _MOST_BACKOFF_S = 0.01, 2.0
+
+Silence = Literal["late", "busy", "down", "died"]
+"""Why there is no answer. With `busy` and `down`, the policy was not even asked."""
+
+
+class Supervisor:
+    """waits: block for late answers and for restarts, so that a run repeats exactly."""
+
+    def __init__(
+        self, specs: Sequence[Spec], deadline_s: float, waits: bool, tuning: Tuning,
+        faults: dict[str, str],
+    ) -> None:  # fmt: skip
+        self._specs, self._deadline_s, self._waits = specs, deadline_s, waits
+        self._tuning, self._faults = tuning, faults
+        self._keeper = Keeper(specs)
+        self.worker: Worker | None = None
+        self._next: Worker | None = self._keeper.start(specs)
+        self._overdue: tuple[int, float] | None = None  # the frame, and when it was asked
+        self._hangs = self._deaths = 0
+        self._restart_at = 0.0
+        self.restarts = 0
+        self.resolved: list[tuple[int, float, float]] = []
+        self.names: list[str] = []
+        self.hashes: list[str | None] = []
+
+    def wait_until_loaded(self) -> None:
+        if self._next is not None and self._next.is_ready(wait=True):
+            self._promote(self._next)
+
+    def switch(self, specs: Sequence[Spec]) -> None:
+        """The present worker serves until its successor is ready."""
+        if self._next is not None:
+            self._next.stop()
+            self._next = None
+        self._hangs = self._deaths = 0
+        self._next = self._start(specs)
+
+    def prepare(self) -> None:
+        """Start or take on a new worker, if one is wanted."""
+        if self._next is None and self.worker is None:
+            if self._waits and self._hangs >= _HANGS_TO_GIVE_UP:
+                return
+            if self._waits or perf_counter() >= self._restart_at:
+                self.restarts += 1
+                self._next = self._start(self._specs)
+        if (successor := self._next) is not None:
+            try:
+                if successor.is_ready(self._waits):
+                    self._promote(successor)
+            except PolicyLoadError as error:
+                self._faults.setdefault("load", str(error))
+                successor.stop()
+                self._next = None
+                if self.worker is None:
+                    self._hangs += self._waits
+                    self._back_off()
+
+    def ask(
+        self, snapshot: Snapshot, blocks: Sequence[Floats], start: float, due: float
+    ) -> float | Silence:
+        """The seconds that the policies took, with their answers in the worker's `words`."""
+        if self._overdue is not None and not self._collect(start + self._deadline_s / 2):
+            return "busy"
+        if (worker := self.worker) is None:
+            return "down"
+        worker.ask(blocks, due)
+        reply = worker.receive(start + self._deadline_s - perf_counter())
+        if reply is None:
+            self._tuning.demote(worker.pid)
+            self._overdue = snapshot.frame, start
+            if not self._waits:
+                return "late"
+            reply = worker.receive(self._patience_s)
+            self._overdue = None
+            if reply is None:
+                self._lose("hung", f"no answer to frame {snapshot.frame} in {self._patience_s:g} s")
+                return "died"
+            self._tuning.promote(worker.pid)
+        if len(reply) < REPLY.size:
+            self._lose("died", f"the policy's process ended at frame {snapshot.frame}")
+            return "died"
+        return self._read(reply)[0]
+
+    @property
+    def unsettled(self) -> bool:
+        return self.worker is None or self._next is not None
+
+    def close(self) -> None:
+        for worker in (self.worker, self._next):
+            if worker is not None:
+                worker.stop(grace_s=0.5 if worker.pid and self._overdue is None else 0.0)
+        self.worker = self._next = None
+        self._keeper.close()
+
+    @property
+    def _patience_s(self) -> float:
+        doubled = min(HUNG_AFTER_S * 2 ** min(self._hangs, 8), _MOST_PATIENCE_S)
+        return max(HUNG_AFTER_WAITING_S if self._waits else doubled, 20 * self._deadline_s)
+
+    def _read(self, reply: bytes) -> tuple[float, float]:
+        self._hangs = self._deaths = 0
+        if len(reply) > REPLY.size:
+            for kind, text in json.loads(reply[REPLY.size :]).items():
+                self._faults.setdefault(kind, text)
+        return REPLY.unpack_from(reply)
+
+    def _collect(self, until: float) -> bool:
+        """Take the answer to an earlier frame, for its true time. False if it is still to come."""
+        assert self.worker is not None and self._overdue is not None
+        frame, asked = self._overdue
+        reply = self.worker.receive(until - perf_counter())
+        waited_s = perf_counter() - asked
+        if reply is None and waited_s < self._patience_s:
+            return False
+        self._overdue = None
+        if reply is None:
+            self.resolved.append((frame, waited_s * 1e6, waited_s * 1e6))
+            self._lose("hung", f"no answer to frame {frame} in {self._patience_s:g} s")
+        elif len(reply) < REPLY.size:
+            self._lose("died", f"the policy's process ended at frame {frame}")
+        else:
+            computing, finished = self._read(reply)
+            latency_s = max(finished - asked, self._deadline_s)
+            self.resolved.append((frame, latency_s * 1e6, computing * 1e6))
+            self._tuning.promote(self.worker.pid)
+        return True
+
+    def _lose(self, kind: str, text: str) -> None:
+        assert self.worker is not None
+        self._faults.setdefault(kind, text)
+        self.worker.stop()
+        self.worker = None
+        self._hangs += kind == "hung"
+        self._back_off()
+
+    def _back_off(self) -> None:
+        delay_s = math.ldexp(_FIRST_BACKOFF_S, min(self._deaths, 16)) if self._deaths else 0.0
+        self._restart_at = perf_counter() + min(delay_s, _MOST_BACKOFF_S)
+        self._deaths += 1
+
+    def _start(self, specs: Sequence[Spec]) -> Worker:
+        if not self._keeper.alive:
+            self._keeper.close()
+            self._keeper = Keeper(specs)
+        return self._keeper.start(specs)
+
+    def _promote(self, worker: Worker) -> None:
+        if self.worker is not None:
+            self.worker.stop()
+        self.worker, self._next, self._overdue, self._specs = worker, None, None, worker.specs
+        self.names, self.hashes = worker.names, worker.hashes
+        self._tuning.apply(worker.pid)

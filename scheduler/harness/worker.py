@@ -1,0 +1,127 @@
+"""The two processes on the policy's side.
+
+The keeper imports what is slow to import, and then only forks and kills workers. So a new worker
+is ready in milliseconds, and one that is stuck in C code still dies with the scheduler.
+"""
+
+import contextlib
+import ctypes
+import gc
+import json
+import mmap
+import os
+import pickle
+import select
+import signal
+import socket
+import sys
+import traceback
+from collections.abc import Sequence
+from time import perf_counter
+from typing import NoReturn
+
+import numpy as np
+
+from ..interface import DIRECTIONS, Floats
+from ..registry import BUILT_IN, PolicyLoadError, policy_for
+from .calling import Caller, Spec, rehearse
+from .wire import MOST_ORDER_BYTES, MOST_TEXT, REPLY, REQUEST
+
+_PARENT_CHECK_S = 0.2
+_PR_SET_PDEATHSIG = 1
+
+
+def keep(control_fd: int, parent: int) -> NoReturn:
+    """Obey the scheduler until it goes. The socket is a private pair, so pickle is safe on it."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    control = socket.socket(fileno=control_fd)
+    workers: dict[int, int] = {}
+    try:
+        while os.getppid() == parent:
+            if select.select([control], [], [], _PARENT_CHECK_S)[0]:
+                message, fds, _, _ = socket.recv_fds(control, MOST_ORDER_BYTES, 3)
+                order, serial, specs = pickle.loads(message)
+                if order == "quit":
+                    break
+                if order == "preload":
+                    _preload(specs, parent)
+                elif order == "start":
+                    workers[serial] = _fork(control, fds, specs)
+                elif serial in workers:
+                    _end(workers.pop(serial))
+    finally:
+        for pid in workers.values():
+            _end(pid)
+        os._exit(0)
+
+
+def _preload(specs: Sequence[Spec], parent: int) -> None:
+    """Only our own code: a user's may start threads, which a fork would lose."""
+    _die_with(parent, True)  # compiling is long, and there is no worker to clear up yet
+    for direction, (name, options) in zip(DIRECTIONS, specs, strict=True):
+        if name.lower() in BUILT_IN:
+            with contextlib.suppress(Exception):  # the worker meets it again, and reports it
+                rehearse(policy_for(direction, name, options)[1], direction)
+    _die_with(parent, False)
+    gc.freeze()
+
+
+def _die_with(parent: int, on: bool) -> None:
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL if on else 0)
+    if os.getppid() != parent:
+        os._exit(0)
+
+
+def _fork(control: socket.socket, fds: list[int], specs: Sequence[Spec]) -> int:
+    keeper = os.getpid()
+    if pid := os.fork():
+        for fd in fds:
+            os.close(fd)
+        return pid
+    try:
+        os.setpgid(0, 0)  # so that what the policy starts is ended with it
+        control.close()
+        _die_with(keeper, True)
+        for fd in fds:
+            os.set_inheritable(fd, False)
+        _work(specs, *fds)
+    except BrokenPipeError:
+        pass
+    except BaseException:
+        traceback.print_exc()
+    finally:
+        os._exit(0)
+
+
+def _end(pid: int) -> None:
+    for kill in (os.killpg, os.kill):
+        with contextlib.suppress(OSError):
+            kill(pid, signal.SIGKILL)
+    os.waitpid(pid, 0)
+
+
+def _work(specs: Sequence[Spec], requests: int, replies: int, memory: int) -> None:
+    os.write(replies, b"\n")  # the time allowed for loading starts now
+    try:
+        caller = Caller(specs)
+    except PolicyLoadError as error:
+        os.write(replies, json.dumps({"error": str(error)[:MOST_TEXT]}).encode())
+        return
+    gc.freeze()  # so that a collection looks only at what the policy makes from here on
+    hello = {"pid": os.getpid(), "names": caller.names, "hashes": caller.hashes}
+    os.write(replies, json.dumps(hello).encode())
+    words: Floats = np.zeros(0)
+    while request := os.read(requests, REQUEST.size):
+        first, second, size, due = REQUEST.unpack(request)
+        if size != len(words):
+            words = np.frombuffer(mmap.mmap(memory, 8 * size))
+        blocks = [words[:first].copy()]
+        if second:
+            blocks.append(words[first : first + second].copy())
+        computing, faults = caller.call(blocks, due, words, first + second)
+        note = json.dumps(faults, ensure_ascii=False).encode("ascii", "replace") if faults else b""
+        os.write(replies, REPLY.pack(computing, perf_counter()) + note)
+    del caller  # a policy may have files to flush
+    gc.unfreeze()
+    gc.collect()
