@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 # To export a name, add it to these imports, to `__all__` and to `_HOMES`.
 if TYPE_CHECKING:
     from .bench.runner import benchmark
+    from .doctor.checks import diagnose
     from .experiments.compare import compare
     from .experiments.sweep import sweep
     from .relays.job import plan_relays
@@ -13,12 +14,23 @@ if TYPE_CHECKING:
     from .running import run
     from .studies._kit.runner import study
 
-__all__ = ["Run", "benchmark", "compare", "load_run", "plan_relays", "run", "study", "sweep"]
+__all__ = [
+    "Run",
+    "benchmark",
+    "compare",
+    "diagnose",
+    "load_run",
+    "plan_relays",
+    "run",
+    "study",
+    "sweep",
+]
 
 _HOMES = {
     "Run": ".results.loading",
     "benchmark": ".bench.runner",
     "compare": ".experiments.compare",
+    "diagnose": ".doctor.checks",
     "load_run": ".results.loading",
     "plan_relays": ".relays.job",
     "run": ".running",

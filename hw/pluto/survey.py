@@ -47,7 +47,8 @@ class Sounder:
         self._signals: dict[Radio, Samples] = {}
         self._steady_frames = dict.fromkeys(radios, 0)
         self._mishaps = {radio: radio.counts.total() for radio in radios}
-        self.slacks_s: list[float] = []
+        self.slack_s = math.nan
+        """Of the last answer."""
 
     def send(self, signals: Mapping[Radio, Samples]) -> None:
         """Repeat a frame of samples on these radios, and silence the rest."""
@@ -83,7 +84,7 @@ class Sounder:
         frame, samples = radio.take()
         radio.answer_buffer(frame)[:] = self._signals.get(radio, 0)
         radio.answer(frame)
-        self.slacks_s.append(radio.slack_s(frame))
+        self.slack_s = radio.slack_s(frame)
         self._steady_frames[radio] += 1
         if frame.discontinuity or radio.counts.total() != self._mishaps[radio]:
             self._steady_frames[radio], self._mishaps[radio] = 0, radio.counts.total()

@@ -1,0 +1,118 @@
+"""Measurements judged: each is fine, or comes with its cure."""
+
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ...hw.pluto.radio import Radio
+from ...hw.pluto.survey import Link
+from ...hw.pluto.timeline import ECHO_DELAY_SAMPLES
+from ..radios.pluto import NO_LINK_CURE
+from .measurements import Streaming
+
+_WEAK_SNR_DB = 10.0
+_LOW_LEVEL_DBFS = -50.0
+_CRYSTAL_TOLERANCE_PPM = 50.0
+_SEARCH_RANGE = 0.136
+"""Of the sample rate: the carrier offset up to which a mobile is sure to find the cell."""
+_BUSY_HOST_CURE = (
+    "close busy programs, turn off CPU power saving, avoid a virtual machine, or raise "
+    "radio.lead_frames"
+)
+
+
+class Finding(NamedTuple):
+    check: str
+    subject: str
+    verdict: Literal["ok", "warning", "failed"]
+    found: str
+    cure: str = ""
+    figures: dict[str, float] | None = None
+
+    def but(self, verdict: Literal["warning", "failed"], cure: str) -> "Finding":
+        return self._replace(verdict=verdict, cure=cure)
+
+
+def judge_throughput(radio: Radio, streaming: Streaming) -> Finding:
+    waveform, faults = radio.settings.waveform, streaming.faults[radio]
+    rate_hz = streaming.frames[radio] * waveform.frame_samples / streaming.wall_s
+    losses = sum(faults[kind] for kind in ("overruns", "underruns", "reconnections"))
+    finding = Finding(
+        "throughput",
+        radio.settings.label,
+        "ok",
+        f"{rate_hz / 1e6:.2f} of {waveform.sample_rate_hz / 1e6:g} MS/s each way; "
+        f"{faults['overruns']} overruns, {faults['underruns']} underruns, "
+        f"{faults['reconnections']} reconnections",
+        figures={"sample_rate_hz": rate_hz, "losses": losses},
+    )
+    if losses or radio.down_since_s is not None:
+        cure = "use profile pluto, give each radio its own USB controller with no hub, or "
+        return finding.but("failed", radio.trouble or cure + _BUSY_HOST_CURE)
+    return finding
+
+
+def judge_level(subject: str, link: Link, receiver: Radio) -> Finding:
+    gain_db, offset_db = receiver.tuning.rx_gain_db, receiver.settings.dbm_offset_db
+    in_dbm = "" if offset_db is None else f" ({link.level_dbfs - gain_db + offset_db:.1f} dBm)"
+    finding = Finding(
+        "level",
+        subject,
+        "ok",
+        f"{link.level_dbfs:.1f} dBFS{in_dbm} at {gain_db:g} dB of gain, SNR {link.snr_db:.1f} dB, "
+        f"{link.clipped_share:.2%} clipped",
+        figures={key: getattr(link, key) for key in ("level_dbfs", "snr_db", "clipped_share")},
+    )
+    if link.clips:
+        cure = "lower rx_gain_db or leave it out; else lower tx_gain_db or add attenuation"
+        return finding.but("failed", cure)
+    if not link.heard:
+        return finding._replace(found="nothing heard").but("failed", NO_LINK_CURE)
+    if link.level_dbfs < _LOW_LEVEL_DBFS and receiver.settings.rx_gain_db is not None:
+        return finding.but("warning", "raise rx_gain_db, or leave it out to have it levelled")
+    if link.snr_db < _WEAK_SNR_DB:
+        return finding.but("warning", "raise tx_gain_db, or use less attenuation or distance")
+    return finding
+
+
+def judge_crystal(radio: Radio, offset_hz: float) -> Finding:
+    waveform = radio.settings.waveform
+    ppm = -1e6 * offset_hz / waveform.carrier_hz
+    found = f"{ppm:+.1f} ppm from the base station's, or {abs(offset_hz) / 1e3:.1f} kHz"
+    finding = Finding("crystal", radio.settings.label, "ok", found, figures={"clock_ppm": ppm})
+    cure = f"set this radio's xo_correction to {ppm:+.0f} ppm from its present value"
+    if abs(offset_hz) > _SEARCH_RANGE * waveform.sample_rate_hz:
+        return finding.but("failed", f"{cure}, or use a lower carrier")
+    return finding.but("warning", cure) if abs(ppm) > _CRYSTAL_TOLERANCE_PPM else finding
+
+
+def judge_loop(radio: Radio, lag_samples: int) -> Finding:
+    waveform = radio.settings.waveform
+    lead_ms = 1e3 * waveform.lead_frames * waveform.frame_samples / waveform.sample_rate_hz
+    error = lag_samples - ECHO_DELAY_SAMPLES
+    found = f"{lead_ms:g} ms from receiving to sending, {error:+d} samples from plan"
+    finding = Finding(
+        "loop delay", radio.settings.label, "ok", found, figures={"error_samples": error}
+    )
+    if abs(error) > 3:
+        cure = "the radio slips samples unannounced; update its firmware, and try another cable"
+        return finding.but("failed", cure)
+    return finding
+
+
+def judge_host(streaming: Streaming, wake_delays_s: Sequence[float]) -> Finding:
+    late = sum(faults["late_frames"] for faults in streaming.faults.values())
+    typical_ms, worst_ms = 1e3 * np.percentile(wake_delays_s, [50, 100])
+    slack_ms = 1e3 * streaming.least_slack_s
+    finding = Finding(
+        "host timing",
+        "this machine",
+        "ok",
+        f"wakes {typical_ms:.2f} ms late, at worst {worst_ms:.1f}; least slack {slack_ms:.0f} ms, "
+        f"{late} late frames",
+        figures={"worst_wake_ms": worst_ms, "least_slack_ms": slack_ms, "late_frames": late},
+    )
+    if late:
+        return finding.but("failed", _BUSY_HOST_CURE)
+    return finding.but("warning", _BUSY_HOST_CURE) if slack_ms < 2 * worst_ms else finding
