@@ -201,6 +201,8 @@ class DownlinkReceiver:
         profile = self._profile
         after_preamble = round(cell.clock.start) + 2 * profile.symbol_samples
         cell.misses = 0 if heard else cell.misses + 1
+        if not heard:
+            cell.dc_frames = 0  # in case a wild figure was the cause
         if not heard and not cell.frames:
             self._search_again(max(after_preamble, self._search_from + profile.fft_size))
         elif not heard and self._survey:

@@ -20,51 +20,71 @@ from .numerology import SLOT_DATA, SLOT_SYMBOLS, SUBCHANNEL_TONES
 from .pilot_fit import FREQUENCY_BASIS, TIME_TERMS, Fit
 
 _FORGETTING = 0.9  # per frame in which the sender is heard
+_UNMISTAKABLE = 15  # times the noise, which noise reaches once in three million
 
 
 @kernel
-def shrink(fit: Fit, noise: Doubles, history: Doubles, ids: Indices) -> tuple[Doubles, Doubles]:
-    """Scale each coefficient by its Wiener gain, with priors learnt from the sender's own fits.
+def learn(fit: Fit, noise: Doubles, history: Doubles, ids: Indices) -> Doubles:
+    """Add the fit to what is known of each sender's terms. Returns each sender's power gain.
 
-    history: per id, each coefficient's energy and the channel's, both weighted; (ids, 2, 4, 6).
-    Returns each run's error variance, and each sender's mean power gain.
+    history: by id and term, weighted sums of its energy above the noise, of the channel's, and of
+    the first sum's variance; shape (ids, 3, 4, 6).
     """
-    n_senders = len(ids)
-    gain, evidence, error = np.zeros(n_senders), np.zeros(n_senders), np.zeros(len(fit.runs))
+    gain, evidence = np.zeros(len(ids)), np.zeros(len(ids))
     for r in range(len(fit.runs)):
         who, variance = fit.runs[r, 3], subchannel_noise(noise, fit.runs[r, 0]) * fit.variance[r, 0]
         for j in range(SLOT_PILOTS):
             gain[who] += (power_of(fit.terms[r, 0, j]) - variance) / variance
         evidence[who] += SLOT_PILOTS / variance
-    for who in range(n_senders):
+    for who in range(len(ids)):
         gain[who] = max(gain[who], 1.0) / (evidence[who] + TINY)
         if not gain[who] < np.inf:
-            return error, gain
-        past = history[ids[who]].reshape(-1)
-        for i in range(len(past)):
-            past[i] *= _FORGETTING
+            return gain
+        for i in range(TIME_TERMS):
+            for j in range(SLOT_PILOTS):
+                history[ids[who], 0, i, j] *= _FORGETTING
+                history[ids[who], 1, i, j] *= _FORGETTING
+                history[ids[who], 2, i, j] *= _FORGETTING**2
     for r in range(len(fit.runs)):
         who, level = fit.runs[r, 3], subchannel_noise(noise, fit.runs[r, 0])
+        for i in range(min(fit.runs[r, 2] - fit.runs[r, 1], TIME_TERMS)):
+            variance = level * fit.variance[r, i]
+            weight = gain[who] / variance**2
+            for j in range(SLOT_PILOTS):
+                history[ids[who], 0, i, j] += weight * (power_of(fit.terms[r, i, j]) - variance)
+                history[ids[who], 1, i, j] += weight * gain[who]
+                history[ids[who], 2, i, j] += (weight * variance) ** 2
+    return gain
+
+
+@kernel
+def shrink(fit: Fit, noise: Doubles, history: Doubles, ids: Indices, gain: Doubles) -> Floats:
+    """Scale each term by its Wiener gain. Returns the noise left on each run's tones; (R, 18)."""
+    priors = np.empty((len(ids), TIME_TERMS, SLOT_PILOTS))
+    for who in range(len(ids)):
         for i in range(TIME_TERMS):
-            if fit.variance[r, i] > 0:
-                variance = level * fit.variance[r, i]
-                weight = gain[who] / variance**2
-                for j in range(SLOT_PILOTS):
-                    history[ids[who], 0, i, j] += weight * (power_of(fit.terms[r, i, j]) - variance)
-                    history[ids[who], 1, i, j] += weight * gain[who]
+            for j in range(SLOT_PILOTS):
+                # High terms swing widely at a run's edges, so a doubtful one is better left out.
+                proven = history[ids[who], 0, i, j] - 1.5 * np.sqrt(history[ids[who], 2, i, j])
+                priors[who, i, j] = proven * gain[who] / (history[ids[who], 1, i, j] + TINY)
+    error = np.zeros((len(fit.runs), SUBCHANNEL_TONES), np.float32)
     for r in range(len(fit.runs)):
         who, level = fit.runs[r, 3], subchannel_noise(noise, fit.runs[r, 0])
-        for i in range(TIME_TERMS):
-            if fit.variance[r, i] > 0:
-                variance = level * fit.variance[r, i]
-                for j in range(SLOT_PILOTS):
-                    share = history[ids[who], 0, i, j] / (history[ids[who], 1, i, j] + TINY)
-                    # A coefficient far above the noise is believed whatever the past says.
-                    prior = max(share * gain[who], power_of(fit.terms[r, i, j]) - 5 * variance, 0.0)
-                    wiener = prior / (prior + variance)
-                    fit.terms[r, i, j] = scaled(fit.terms[r, i, j], wiener)
-                    error[r] += wiener * level * fit.variance[r, 0] / SLOT_PILOTS
-    return error, gain
+        for j in range(SLOT_PILOTS):
+            passed = 0.0
+            for i in range(min(fit.runs[r, 2] - fit.runs[r, 1], TIME_TERMS)):
+                variance, energy = level * fit.variance[r, i], power_of(fit.terms[r, i, j])
+                # A term far above the noise is believed whatever the past says.
+                prior = max(priors[who, i, j], energy - _UNMISTAKABLE * variance, 0.0)
+                if i == j == 0:
+                    prior = max(prior, energy)
+                wiener = prior / (prior + variance)
+                fit.terms[r, i, j] = scaled(fit.terms[r, i, j], wiener)
+                passed += wiener
+            left = np.float32(passed * level * fit.variance[r, 0])
+            for k in range(SUBCHANNEL_TONES):
+                error[r, k] += left * FREQUENCY_BASIS[j, k] * FREQUENCY_BASIS[j, k]
+    return error
 
 
 @kernel
@@ -75,7 +95,7 @@ def equalise(
     tones: Indices,
     positions: Indices,
     fit: Fit,
-    error: Doubles,
+    error: Floats,
     noise: Doubles,
     symbols: Complexes,
     snr: Floats,
@@ -97,7 +117,7 @@ def equalise(
                 ready = True
             for k in range(SUBCHANNEL_TONES):
                 level = noise[SLOT_PILOTS * s + k // CELL_TONES]
-                trust[k] = power[s, c] / (level + power[s, c] * error[r])
+                trust[k] = power[s, c] / (level + power[s, c] * error[r, k])
             for t in range(SLOT_SYMBOLS):
                 _, line, bend, twist = fit.basis[r, SLOT_SYMBOLS * c + t]
                 undo = phasor(-fit.phase[who, SLOT_SYMBOLS * c + t])

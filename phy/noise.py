@@ -9,6 +9,7 @@ from .subcarriers import amc_tones
 CELL_TONES = 3
 
 _SUBCHANNEL_CELLS = SUBCHANNEL_TONES // CELL_TONES
+_UNKNOWN = 1e-12  # below any real noise, so that nothing is dismissed before a measurement
 _MEMORY = 40.0  # samples per cell, which is 7 to 15 frames
 _ENOUGH = 12.0  # samples that make an estimate good enough to weigh soft bits by
 _REACH = 2  # cells on each side that join in a test
@@ -26,7 +27,7 @@ class NoiseTracker:
     def __init__(self, fft_size: int) -> None:
         self._tones = amc_tones(fft_size)
         n_cells = len(self._tones) // CELL_TONES
-        self.power = np.ones(n_cells)
+        self.power = np.full(n_cells, _UNKNOWN)
         """Per subcarrier, in the grid's units; shape (cells,). Each update makes a new array."""
         self.totals = np.zeros((2, n_cells))
         """Each cell's energy and its count of samples, as a measurement has them too."""

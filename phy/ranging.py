@@ -25,6 +25,7 @@ _DELAYS = 256  # steps over one symbol body; a path is 1.8 steps wide
 _REACH = 20  # steps on each side of a code's strongest path that may hold its others
 _THRESHOLD = 18.0  # noise passes with probability under exp(-18) per code and delay
 _QUIET = 1.3  # energy over the noise's, under which no code could pass
+_MAX_PHASE_DOUBT = 0.07  # radians per symbol, which is 1% of a subcarrier
 _MAX_CODES = 8
 _MAX_PATHS = 64
 
@@ -74,7 +75,8 @@ class RangingDetector:
         """The codes in the uplink's `grid`, strongest first. noise: per cell."""
         if not codes or _energy(grid[1], self._tones, self._cells, noise) < _QUIET:
             return []
-        weights = (1 / noise[self._cells]).astype(np.float32)
+        floor = float(noise.min())
+        weights = (floor / noise[self._cells]).astype(np.float32)
         left = grid[1, self._tones] * self._advance.conj()
         candidates = list(codes)
         found: list[_Found] = []
@@ -86,7 +88,7 @@ class RangingDetector:
             found.append(best)
             for code, peak, signal in reversed(found):
                 _fit_paths(left, weights, ranging_codes()[code], self._offsets, peak, signal)
-        return self._measure(found, left, grid[0, self._tones], weights) if found else []
+        return self._measure(found, left, grid[0, self._tones], weights, floor) if found else []
 
     def _profiles(self, despread: Complexes) -> Floats:
         """Power against delay step, for each row of 144 subcarriers."""
@@ -109,33 +111,38 @@ class RangingDetector:
         return _Found(candidates[row], peak, np.zeros(RANGING_TONES, np.complex64))
 
     def _measure(
-        self, found: list[_Found], left: Complexes, first_symbol: Complexes, weights: Floats
+        self, found: list[_Found], left: Complexes, first: Complexes, weights: Floats, floor: float
     ) -> list[RangingHit]:
-        signals = np.array([hit.signal for hit in found])
-        weighted = signals.conj() * (weights / weights.max())
+        """first: the first symbol. weights: `floor` over each subcarrier's noise."""
+        signals = np.array([hit.signal for hit in found], np.complex128)
+        weighted = signals.conj() * weights
         # Each code's gain in the first symbol, against the second, with the others taken out.
-        gram = weighted @ signals.T + TINY * np.eye(len(found))
-        ratios = np.linalg.solve(gram, weighted @ first_symbol)
-        ratios /= 1 + np.linalg.solve(gram, weighted @ left)
+        inverse = np.linalg.pinv(weighted @ signals.T, hermitian=True)
+        gains = inverse @ (weighted @ first)
+        ratios = gains / (1 + inverse @ (weighted @ left))
+        # What spills from a code that fills only part of a window disturbs only the other codes.
+        spill = first - gains @ signals if len(found) > 1 else left
+        unexplained = np.mean(np.abs(spill) ** 2 * weights)
+        doubts = np.sqrt(unexplained * np.abs(inverse.diagonal()))
+
         despread = ranging_codes()[[hit.code for hit in found]] * (signals + left) * weights
         clutter = float((np.abs(left * weights) ** 2).sum())
-        snrs = (np.abs(signals) ** 2 * weights).mean(axis=1) / RANGING_AMPLITUDE**2
+        snrs = (np.abs(signals) ** 2 * weights).mean(axis=1) / (floor * RANGING_AMPLITUDE**2)
         hits = []
-        for hit, paths, ratio, snr in zip(
-            found, self._profiles(despread), ratios, snrs, strict=True
-        ):
-            steps = np.arange(hit.peak - _REACH, hit.peak + _REACH + 1)
-            power = paths[steps % _DELAYS]
+        for i, paths in enumerate(self._profiles(despread)):
+            steps = np.arange(found[i].peak - _REACH, found[i].peak + _REACH + 1)
+            power = paths[steps % _DELAYS].astype(np.float64)
             power[power < min(max(5 * clutter, power.max() / 50), power.max() / 2)] = 0
             delay = float(steps @ power / power.sum()) * self._profile.fft_size / _DELAYS
-            delay, offset_hz = self._offsets_from(delay, complex(ratio))
-            hits.append(RangingHit(hit.code, delay, offset_hz, 10 * math.log10(snr + TINY)))
+            offsets = self._offsets_from(delay, complex(ratios[i]), float(doubts[i]))
+            hits.append(RangingHit(found[i].code, *offsets, 10 * math.log10(snrs[i] + TINY)))
         return hits
 
-    def _offsets_from(self, delay: float, ratio: complex) -> tuple[float, float]:
+    def _offsets_from(self, delay: float, ratio: complex, doubt: float) -> tuple[float, float]:
         """Timing and frequency, from the delay modulo N and the first symbol over the second.
 
-        A late code fills only part of the first window, and an early one of the second.
+        A late code fills only part of the first window, and an early one of the second. Where the
+        ratio is in doubt, the timing is taken to be usual and the frequency to be right.
         """
         profile = self._profile
         n, prefix = profile.fft_size, profile.prefix_samples
@@ -143,15 +150,14 @@ class RangingDetector:
         def missed(delay: float) -> tuple[float, float]:
             return min(max(delay - 5 / 8 * prefix, 0), n), max(-delay - 3 / 8 * prefix, 0)
 
-        def mismatch(delay: float) -> float:
+        def cost(delay: float) -> float:
             first, second = missed(delay)
-            return abs(math.atan2(n - first, n - second) - math.atan(abs(ratio)))
+            mismatch = math.atan2(n - first, n - second) - math.atan(abs(ratio))
+            return mismatch**2 + (0 if -prefix < delay <= n - prefix else (5 * doubt) ** 2)
 
-        delay = min(
-            (d for d in (delay - n, delay, delay + n) if -n / 2 < d < 1.25 * n), key=mismatch
-        )
+        delay = min((d for d in (delay - n, delay, delay + n) if -n / 2 < d < 1.25 * n), key=cost)
         lost = sum(missed(delay))
-        if lost > 0.75 * n:
+        if lost > 0.75 * n or doubt > _MAX_PHASE_DOUBT * abs(ratio):
             return delay, 0.0
         turns = -math.atan2(ratio.imag, ratio.real) / math.tau
         return delay, turns * profile.sample_rate_hz / (profile.symbol_samples - lost / 2)

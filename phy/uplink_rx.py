@@ -64,15 +64,18 @@ class UplinkReceiver:
         samples = np.require(frame_samples[self._layout.uplink_start_sample :], np.complex64, "CW")
         grid = demodulate(samples, self._signs, Placement(0.0))
         empty = empty_positions(self._profile.fft_size, len(sounders))
-        self._noise.update_from_empty(grid[SOUNDING_SYMBOL], empty)
+        hits = self._ranging.detect(grid, self._noise.power, ranging_codes)
+        # A late code runs on into the sounding symbol, and would pass for noise or for a sounder.
+        latest = 0.75 * self._profile.prefix_samples
+        undisturbed = all(hit.timing_offset_samples < latest for hit in hits)
+        if undisturbed:
+            self._noise.update_from_empty(grid[SOUNDING_SYMBOL], empty)
         senders = np.asarray(sender).tolist()
         bursts, quality, constellation = self._zone.receive(
             grid[UPLINK_ZONE_SYMBOL:], zone, senders, range(len(senders)), earlier_soft
         )
-        hits = self._ranging.detect(grid, self._noise.power, ranging_codes)
         frame = UplinkFrame(bursts, hits, {}, {}, quality, constellation)
-        # A code that is later than the prefix allows has run into the sounding symbol.
-        if all(hit.timing_offset_samples < self._profile.prefix_samples for hit in hits):
+        if undisturbed:
             self._read_soundings(grid[SOUNDING_SYMBOL], sounders, frame)
         if clipped := count_clipped(samples):
             for station, own in quality.items():

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from .amc import SLOT_PILOTS, slot_arrays, slot_rows
 from .coding.bursts import decode_bursts, demap_bursts, error_power
-from .equaliser import equalise, shrink
+from .equaliser import equalise, learn, shrink
 from .kernel import Complexes, Doubles, Floats, Indices, kernel
 from .mcs import Fec
 from .noise import NoiseTracker, update_noise
@@ -33,7 +33,7 @@ class ZoneReceiver:
     def __init__(self, profile: Profile, fec: Fec, noise: NoiseTracker) -> None:
         self._profile, self._fec, self._noise = profile, fec, noise
         self._tones, self._positions = amc_tones(profile.fft_size), amc_slot_positions()
-        self._history = np.zeros((1, 2, TIME_TERMS, SLOT_PILOTS))
+        self._history = np.zeros((1, 3, TIME_TERMS, SLOT_PILOTS))
 
     def receive(
         self,
@@ -151,7 +151,8 @@ def _receive(
     sender, n_rows = _slot_senders(burst, rows, senders, ids)
     fit, measurement = fit_zone(grid, sender, len(ids), power, tones, noise)
     noise = update_noise(noise_totals, noise, measurement)
-    error, gains = shrink(fit, noise, history, ids)
+    gains = learn(fit, noise, history, ids)
+    error = shrink(fit, noise, history, ids, gains)
     symbols = np.empty((n_rows, SLOT_DATA), np.complex64)
     snr = np.empty((n_rows, SLOT_DATA), np.float32)
     equalise(grid, rows, power, tones, positions, fit, error, noise, symbols, snr)

@@ -1,5 +1,6 @@
 """The PHY over the emulator, with no MAC: zones and timing advances are simply agreed."""
 
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,13 +11,14 @@ from plutocell.hw.emulator.link import LATENCY_SAMPLES
 from plutocell.phy.downlink_rx import DownlinkReceiver
 from plutocell.phy.downlink_tx import DownlinkTransmitter
 from plutocell.phy.mcs import MCS_TABLE
-from plutocell.phy.numerology import PROFILES, FrameLayout
+from plutocell.phy.numerology import PROFILES, TONE_DENSITY, FrameLayout
 from plutocell.phy.uplink_rx import UplinkReceiver
 from plutocell.phy.uplink_tx import UplinkTransmitter
 from plutocell.phy.zone import Zone
 
 MAP = bytes(range(100, 196))
 MAP_SYMBOLS = 4
+PERFECT_CLOCK = SimpleNamespace(start_sample=0.0, clock_ratio=1.0, residual_offset_hz=0.0)
 
 
 def zone_of(burst, mcs, power=1.0):
@@ -147,3 +149,30 @@ class PhyCell:
             at = frame * self.profile.frame_samples + sounding
             truth = {station: self._truth(station, "uplink", at) for station in self.sounders}
             self.uplinks.append(Heard(uplink, good, truth))
+
+
+def downlink_stream(layout, n_frames, rng, mcs=0, map_repetition=1):
+    """Clean frames, with the zone and the payloads that each carries."""
+    transmitter = DownlinkTransmitter(layout)
+    columns = layout.downlink_columns(MAP_SYMBOLS)
+    zone = burst_per_subchannel(layout.profile.n_subchannels, columns, mcs)
+    payloads = payloads_for(zone, rng)
+    burst = MAP[: len(MAP) // map_repetition]
+    frame = transmitter.frame(burst, MAP_SYMBOLS, map_repetition, zone, payloads)
+    return np.tile(frame, n_frames), zone, payloads
+
+
+def with_noise(samples, snr_db, rng):
+    return samples + noise(rng, len(samples), TONE_DENSITY / 10 ** (snr_db / 10))
+
+
+def shifted(samples, cycles_per_sample):
+    turns = np.exp(2j * np.pi * cycles_per_sample * np.arange(len(samples)))
+    return (samples * turns).astype(np.complex64)
+
+
+def band_limited(samples, low, high):
+    """Only what lies between two frequencies, in cycles per sample."""
+    frequency = np.fft.fftfreq(len(samples))
+    kept = (frequency > low) & (frequency < high)
+    return np.fft.ifft(np.fft.fft(samples) * kept).astype(np.complex64)
