@@ -51,7 +51,8 @@ class Ranging:
         contention = self._periodic if self.in_step and has_cids else self._initial
         if not contention.was_ours(response.heard):
             return
-        gain = _PERIODIC_GAIN if contention is self._periodic else 1.0
+        is_routine = abs(response.advance_samples) < self._cell.layout.profile.prefix_samples / 4
+        gain = _PERIODIC_GAIN if contention is self._periodic and is_routine else 1.0
         self.advance_samples += gain * response.advance_samples
         self.frequency_hz += gain * response.frequency_hz
         self._unheard = 0
@@ -60,6 +61,8 @@ class Ranging:
             return
         self.in_step = True
         interval = self._cell.ranging_interval_frames
+        if response.advance_samples or response.frequency_hz:
+            interval = 2  # see at once whether the correction was right
         self._check_frame = frame + int(self._rng.integers(interval // 2, 3 * interval // 2))
         if has_cids:
             contention.finish()

@@ -38,8 +38,10 @@ _RANGING_REQUEST_SLOTS = 4
 _BANDWIDTH_REQUEST_SLOTS = 2
 _MAX_QUEUED_MESSAGES = 256
 # Tolerances, as shares of the cyclic prefix and of the subcarrier spacing.
-_TIMING_CORRECTED, _TIMING_ACCEPTED = 1 / 16, 1 / 8
-_FREQUENCY_CORRECTED, _FREQUENCY_ACCEPTED = 0.02, 0.04
+# A mobile corrects itself before it uses a grant, so ranging succeeds as soon as an offset is
+# small enough to be measured well. That saves a round trip, which is long on a radio.
+_TIMING_CORRECTED, _TIMING_ACCEPTED = 1 / 16, 3.0
+_FREQUENCY_CORRECTED, _FREQUENCY_ACCEPTED = 0.02, 0.15
 
 
 class Registry:

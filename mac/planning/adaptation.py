@@ -17,6 +17,7 @@ from ...scheduler.interface import Floats, Ints
 _N_LAGS = 6  # 1 to 32 frames
 _CHANGE_MEMORY = 16  # measurements
 _POWER_MEMORY = 64
+_STEP_RATIO = 3.0  # a fall of the whole band by this much is a new mean, not a fade
 # The amplitude of unit-power Rayleigh fading has this mean and variance.
 _RAYLEIGH_MEAN = math.sqrt(math.pi) / 2
 _RAYLEIGH_VARIANCE = 1 - math.pi / 4
@@ -24,7 +25,7 @@ _CAUTION_SIGMAS = 1.2
 _DB_PER_NEPER = 20 / math.log(10)
 
 _ERROR_STEP_DB = 0.5
-_START_OFFSET_DB = 0.5
+_START_OFFSET_DB = 1.0
 _RELAX_DB = 0.01  # a frame, when no burst is sent that could earn it back
 _OFFSET_RANGE_DB = (-2.0, 12.0)
 
@@ -107,9 +108,15 @@ def _measure(
         count[k] += 1
         frame[k] = now
         weight = 1 / min(count[k], _POWER_MEMORY)
+        band_now, band_mean = 0.0, 0.0
         for n in range(n_subchannels):
             sinr_db[k, n] = measured_db[row, n]
             amplitude[k, n] = math.exp(max(measured_db[row, n], -60.0) / _DB_PER_NEPER)
+            band_now += amplitude[k, n] ** 2
+            band_mean += mean_power[k, n]
+        if band_now * _STEP_RATIO < band_mean:
+            weight = max(weight, 0.25)
+        for n in range(n_subchannels):
             mean_power[k, n] += weight * (amplitude[k, n] ** 2 - mean_power[k, n])
         for lag in range(_N_LAGS):
             elapsed = now - anchor_frame[k, lag]

@@ -131,6 +131,10 @@ class Planner:
         link, frame_s = self.links[side], self.settings.frame_s
         sent_in = frame + side * self.settings.grant_delay_frames
         sinr_db, margin_db, age_frames = link.adaptation.predict(stations, sent_in)
+        if self.settings.fixed_mcs is not None:
+            # A link test must send whatever the SINR, at nominal power: so the rate table shows
+            # every subchannel as just good enough.
+            margin_db = sinr_db - self.threshold_db[self.settings.fixed_mcs] - 1e-3
         min_rate_bps, backlog_bytes, delay_s, average_bps = _sum_flows(
             demand.flows, demand.retries, stations, link.owed_bytes, link.average_rate_bps, frame_s
         )

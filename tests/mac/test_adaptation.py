@@ -55,4 +55,4 @@ def test_a_station_shut_out_by_its_margin_is_let_back_in():
     adaptation.count_bursts(both, np.array([9, 9]), np.array([9, 9]))
     for _ in range(600):
         adaptation.relax(both, np.array([1], np.int16))
-    assert adaptation.offset_db.tolist() == [pytest.approx(0.5, abs=0.02), 5.0]
+    assert adaptation.offset_db.tolist() == [pytest.approx(1.0, abs=0.02), 5.5]
