@@ -19,6 +19,9 @@ from .receiving import WINDOW, Receiver
 from .sending import Sender
 
 _DISCARD_BYTES = PDU_OVERHEAD_BYTES + 5
+# One bad FEC block costs a whole PDU. If PDUs grew with the backlog, so would the losses that
+# cause the backlog.
+_MAX_PDU_BYTES = 400
 
 
 @dataclass(slots=True)
@@ -58,6 +61,7 @@ class ArqSender(Sender):
         window_bytes = (self._acked + WINDOW - self._number) * block_bytes
         waiting = min(super().backlog_bytes, window_bytes)
         waiting += len(self._again) * (block_bytes + SUBHEADER_BYTES)
+        waiting += waiting // _MAX_PDU_BYTES * PDU_OVERHEAD_BYTES
         waiting += _DISCARD_BYTES * self._discard_is_due
         # Blocks do not split, so the end of a burst may go unused.
         return waiting + block_bytes if waiting else 0
@@ -117,7 +121,7 @@ class ArqSender(Sender):
 
     def _cut(self, pdu_bytes: int) -> list[Fragment]:
         fragments: list[Fragment] = []
-        room, follows = pdu_bytes - PDU_OVERHEAD_BYTES, -1
+        room, follows = min(pdu_bytes, _MAX_PDU_BYTES) - PDU_OVERHEAD_BYTES, -1
         again = sorted(self._again, reverse=True)
         while True:
             number = again.pop() if again else self._number
