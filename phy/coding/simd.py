@@ -26,7 +26,7 @@ Operation = Callable[..., Any]
 Vector = Any  # exists only inside kernels
 
 
-class _VectorType(types.Type):  # type: ignore[misc]
+class _VectorType(types.Type):
     def __init__(self) -> None:
         super().__init__(name="int16x32")
 
@@ -53,7 +53,7 @@ def _operation(result: Any, n_arguments: int, emit: Operation) -> Operation:
         return emit(builder, *(lower(context, builder, *pair) for pair in pairs))
 
     # Numba reads an intrinsic's arity from its Python signature.
-    typers = {
+    typers: dict[int, Operation] = {
         1: lambda context, a: (result(a), generate),
         2: lambda context, a, b: (result(a, b), generate),
         3: lambda context, a, b, c: (result(a, b, c), generate),
@@ -95,6 +95,10 @@ def _greater(builder: Any, a: Any, b: Any) -> Any:
     return builder.bitcast(builder.icmp_signed(">", a, b), _I32)
 
 
+def _lowest_bit(builder: Any, word: Any) -> Any:
+    return builder.cttz(word, ir.IntType(1)(0))
+
+
 def _largest(builder: Any, a: Any) -> Any:
     name = f"llvm.vector.reduce.smax.v{LANES}i16"
     reduce = cgutils.get_or_insert_function(builder.module, ir.FunctionType(_I16, [_VECTOR]), name)
@@ -121,6 +125,9 @@ quarter = _operation(_vector, 1, lambda builder, a: builder.ashr(a, _VECTOR([2] 
 
 greater = _operation(types.uint32, 2, _greater)
 """greater(a, b): a uint32 whose bit i says whether a[i] > b[i]."""
+
+lowest_bit = _operation(types.int64, 1, _lowest_bit)
+"""lowest_bit(integer): the place of its lowest one; after `greater`, the first such lane."""
 
 largest = _operation(types.int16, 1, _largest)
 """largest(a): the value of the largest lane."""

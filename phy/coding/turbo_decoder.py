@@ -6,7 +6,6 @@ of state metrics repeats its eight values four times; one of pair metrics repeat
 
 import numpy as np
 from numba import njit
-from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
 from . import simd
@@ -97,7 +96,7 @@ def _half_iteration(
             extrinsic = _swap_a_and_b(extrinsic)
         total = extrinsic + simd.load(systematic, place) + simd.load(beliefs, place)
         worse = simd.greater(_best_pair(total), total)
-        pair = np.int64(trailing_zeros(~worse)) >> 3
+        pair = simd.lowest_bit(~worse) >> 3
         changes += pair != decided[place]
         decided[place] = pair
         # Max-log metrics are overconfident; passing on three quarters wins back most of the loss.

@@ -11,7 +11,6 @@ search is the same search of the mirrored code.
 
 import numpy as np
 from numba import njit
-from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
 from . import simd
@@ -68,7 +67,7 @@ def _best_state(forward: _Metrics, backward: _Metrics) -> int:
     high = forward[1] + _mirrored_high(backward[0], backward[1])
     bar = simd.splat(simd.largest(simd.maximum(low, high)) - 1)
     best = np.int64(simd.greater(low, bar)) | np.int64(simd.greater(high, bar)) << 32
-    return int(trailing_zeros(best))
+    return int(simd.lowest_bit(best))
 
 
 @njit(cache=True, nogil=True)

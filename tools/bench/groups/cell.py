@@ -32,6 +32,6 @@ def run(quick: bool) -> list[Figure]:
             "whole frame",
             [sum(times.values()) for times in stages],
             "us",
-            note="Stages are mean wall time in a 5,000 us frame of `5mhz`, summed over the mobiles.",
+            note="Stages are mean wall time in a 5 ms frame of `5mhz`, summed over the mobiles.",
         ),
     ]

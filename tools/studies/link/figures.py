@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -18,7 +19,7 @@ _SNR = "SNR (dB)"
 
 
 def _plot_rates(
-    panel: Axes, index: int, name: str, counts: Sequence[Count], rate: str, **style: object
+    panel: Axes, index: int, name: str, counts: Sequence[Count], rate: str, **style: Any
 ) -> None:
     """The mean of a rate over both directions. Points with no error have no place on the axis."""
     levels = np.unique([count.snr_db for count in counts])
@@ -28,7 +29,7 @@ def _plot_rates(
 
 def draw_error_rates(counts: Sequence[Count], path: Path) -> None:
     figure, (coded, raw) = new_figure(1, 2, width_in=5.4, height_in=4.2)
-    theory = {"color": GREY, "linewidth": 0.9, "label": "theory, perfect receiver"}
+    theory: dict[str, Any] = {"color": GREY, "linewidth": 0.9, "label": "theory, perfect receiver"}
     for mcs, scheme in enumerate(MCS_TABLE):
         own = curve(counts, "cc", mcs)
         _plot_rates(coded, mcs, scheme.name, own, "block_error_rate", linestyle="-")
@@ -92,7 +93,7 @@ def draw_sinr(results: Sequence[Accuracy], path: Path) -> None:
     band.plot(offsets_mhz, shown[0].true_db.mean(axis=0), color=GREY, label="truth")
     for result in shown:
         index = 2 * list(models).index(result.case.model) + DIRECTIONS.index(result.direction)
-        style = series_style(index) | {"linestyle": ""}
+        style: dict[str, Any] = series_style(index) | {"linestyle": ""}
         band.plot(offsets_mhz, result.measured_db.mean(axis=0), **style)
     label(band, "Offset from the carrier (MHz)", "Mean SINR (dB)", "Under a narrow interferer")
     legend(figure, columns=5)
