@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PACKAGES := configs hw mac phy scheduler tools
 
-.PHONY: run test lint typecheck
+.PHONY: run test lint typecheck clean
 
 run: .venv/installed
 	$(BIN)/plutocell run $(ARGS)
@@ -19,6 +19,9 @@ typecheck: .venv/installed-dev
 	@mkdir -p .cache/typecheck/plutocell
 	@for name in $(PACKAGES); do ln -sfn ../../../$$name .cache/typecheck/plutocell/$$name; done
 	$(BIN)/mypy -p plutocell
+
+clean:
+	find $(PACKAGES) tests -name __pycache__ -prune -exec rm -r {} +
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -51,4 +51,4 @@ class ChannelReport:
             raise MalformedError("a channel report is cut short")
         codes = np.frombuffer(base64.b64encode(body[2:]).translate(_FROM_TEXT), np.uint8)
         harq_state = int.from_bytes(values[_HARQ]) if _HARQ in values else None
-        return cls(codes + float(LOWEST_DB), body[0], body[1], harq_state)
+        return cls(codes.astype(np.float64) + LOWEST_DB, body[0], body[1], harq_state)

@@ -108,7 +108,9 @@ def decode_fragments(pdu: Pdu) -> list[Fragment]:
 
 def decode_burst(data: bytes) -> Burst:
     """The PDUs that pass their checks. A bad header hides the next, so they end there."""
-    pdus, requests, intact, at = [], [], True, 0
+    pdus: list[Pdu] = []
+    requests: list[BandwidthRequest] = []
+    intact, at = True, 0
     while at < len(data) and data[at] != _PADDING:
         header = data[at : at + HEADER_BYTES]
         # A CRC over its own data and value is zero.

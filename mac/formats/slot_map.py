@@ -111,7 +111,7 @@ def _encode(
     at = _put(out, 0, n_bursts << 5 | cid_bits << 1 | has_harq, HEADER_BITS)
     for b in range(n_bursts):
         at = _put(out, at, cid[b] << _MCS_BITS | mcs[b], cid_bits + _MCS_BITS)
-        at = _put(out, at, np.int64(harq[b]), _HARQ_BITS * has_harq)
+        at = _put(out, at, harq[b] & 0x7F, _HARQ_BITS * has_harq)
     for n in range(n_subchannels if n_bursts else 0):
         start = 0
         for t in range(1, n_columns + 1):

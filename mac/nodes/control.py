@@ -44,7 +44,7 @@ class ControlScheduler:
         to_poll.sort(key=attrgetter("polled_frame"))
         polls = {s: self._grant(s, s.request_bytes, worst_db) for s in to_poll}
         for_polls = min(sum([grant.n_slots for grant in polls.values()]), free // 3)
-        grants = []
+        grants: list[ControlGrant] = []
         for session in sorted(sessions, key=attrgetter("granted_frame")):
             grant = self._grant(session, session.control_bytes, worst_db)
             if not grants and not cdma:

@@ -217,10 +217,11 @@ class Mobile:
             return
         frame = self._heard.frame + round(self._frames_since(self._heard, downlink.start_sample))
         delivered = self._member.connections.take_delivered_bytes()
-        where = frame, self.name
         self._reports.append(
-            LinkReport(*where, "downlink", delivered, bursts, errors, *downlink.quality)
+            LinkReport(frame, self.name, "downlink", delivered, bursts, errors, *downlink.quality)
         )
         if self._detail.measurements and is_decoded:
             symbols = downlink.constellation if bursts else None
-            self._reports.append(Measurement(*where, "downlink", downlink.channel, symbols))
+            self._reports.append(
+                Measurement(frame, self.name, "downlink", downlink.channel, symbols)
+            )

@@ -192,13 +192,13 @@ class UplinkListener:
         for cid, session in sessions.items():
             if not session.joined:
                 continue
-            tally, where = tallies[cid], (self._heard_frame, session.name)
+            tally, frame, name = tallies[cid], self._heard_frame, session.name
             delivered = session.connections.take_delivered_bytes()
             quality = received.quality.get(cid, Quality())
             reports.append(
-                LinkReport(*where, "uplink", delivered, tally.bursts, tally.errors, *quality)
+                LinkReport(frame, name, "uplink", delivered, tally.bursts, tally.errors, *quality)
             )
             if self._detail.measurements:
                 seen = received.channel.get(cid), received.constellation.get(cid)
-                reports.append(Measurement(*where, "uplink", *seen))
+                reports.append(Measurement(frame, name, "uplink", *seen))
         return reports

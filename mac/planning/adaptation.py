@@ -37,7 +37,7 @@ class _History(NamedTuple):
     amplitude: Floats  # (K, N)
     mean_power: Floats  # (K, N)
     frame: Ints  # (K,)
-    count: Ints  # (K,)
+    n_measured: Ints  # (K,)
     anchor: Floats  # (K, lags, N): the amplitudes that each lag last compared
     anchor_frame: Ints  # (K, lags)
     change: Floats  # (K, lags): mean squared change of amplitude, over the mean power
@@ -53,7 +53,7 @@ class LinkAdaptation:
             amplitude=np.zeros((capacity, n_subchannels)),
             mean_power=np.zeros((capacity, n_subchannels)),
             frame=np.zeros(capacity, np.int64),
-            count=np.zeros(capacity, np.int64),
+            n_measured=np.zeros(capacity, np.int64),
             anchor=np.zeros((capacity, _N_LAGS, n_subchannels)),
             anchor_frame=np.zeros((capacity, _N_LAGS), np.int64),
             change=np.zeros((capacity, _N_LAGS)),
@@ -69,7 +69,7 @@ class LinkAdaptation:
         return self._history.sinr_db
 
     def is_measured(self, station: int) -> bool:
-        return bool(self._history.count[station])
+        return bool(self._history.n_measured[station])
 
     def forget(self, station: int) -> None:
         for array in self._history:

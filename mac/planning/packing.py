@@ -151,7 +151,8 @@ def _pack(
             row[b], burst_mcs[b], retry[b] = run[OWNER], run[MCS], run[RETRY] - 1
     dropped = -granted
     for station in owner.flat:
-        dropped += station >= 0
+        if station >= 0:
+            dropped += 1
     return burst, power_db, row, burst_mcs, slots_by(runs, BURST, n_bursts), retry, moved, dropped
 
 

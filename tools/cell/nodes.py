@@ -124,9 +124,10 @@ class Nodes:
             if name in names:
                 ends, rng = self._ends(flows, sends="uplink"), _rng(scenario.seed, "mobile", name)
                 self.mobiles[name] = Mobile(name, _mac_address(name), cell, ends, rng, detail)
-        self.base_station = scheduler and BaseStation(cell, subscribers, scheduler, detail)
+        self.base_station: BaseStation | None = None
         self.by_name: dict[str, BaseStation | Mobile] = dict(self.mobiles)
-        if self.base_station is not None:
+        if scheduler is not None:
+            self.base_station = BaseStation(cell, subscribers, scheduler, detail)
             self.by_name[BASE_STATION] = self.base_station
 
     @property

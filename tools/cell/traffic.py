@@ -18,13 +18,13 @@ from .arrivals import Arrivals, sdu_bytes
 
 # The first byte is zero, so that Wireshark does not take the packet for IP.
 _HEADER = struct.Struct(">xII")
-_OFFSET_MODULUS = 1 << 32
+OFFSET_MODULUS = 1 << 32
 _TICK_S = 1e-4
 _POOL_STARTS = 65521
 _POOL = hashlib.shake_128(b"plutocell").digest(_POOL_STARTS + MAX_SDU_BYTES)
 
 
-class _Packets:
+class Packets:
     def __init__(self, key: FlowKey, frame_s: float) -> None:
         self._salt = zlib.crc32("/".join(key).encode())
         # A mobile knows the time only as far as the frame number counts.
@@ -38,7 +38,7 @@ class _Packets:
         return _HEADER.pack(offset, ticks) + _POOL[start : start + n_bytes - _HEADER.size]
 
 
-class PacketSource(_Packets):
+class PacketSource(Packets):
     """With no `arrivals` it keeps the queue full. Time 0 of the arrivals is the first opening."""
 
     def __init__(self, key: FlowKey, flow: Flow, arrivals: Arrivals | None, frame_s: float):
@@ -71,11 +71,11 @@ class PacketSource(_Packets):
 
     def render(self, arrival_s: float, n_bytes: int) -> bytes:
         packet = self._packet(self._offset, self._ticks(arrival_s), n_bytes)
-        self._offset = (self._offset + n_bytes) % _OFFSET_MODULUS
+        self._offset = (self._offset + n_bytes) % OFFSET_MODULUS
         return packet
 
 
-class PacketSink(_Packets):
+class PacketSink(Packets):
     """A packet that is damaged, repeated or out of order counts as corrupt."""
 
     def __init__(self, key: FlowKey, frame_s: float, has_arq: bool) -> None:
@@ -90,12 +90,18 @@ class PacketSink(_Packets):
         self._reopened = True
 
     def deliver(self, payload: bytes, now_s: float) -> None:
-        totals, size = self.totals, len(payload)
         offset, ticks = _HEADER.unpack_from(payload.ljust(_HEADER.size))
-        gap = (offset - self._expected) % _OFFSET_MODULUS
-        went_back = gap >= _OFFSET_MODULUS // 2
+        if payload == self._packet(offset, ticks, len(payload)):
+            self._count(offset, ticks, len(payload), now_s)
+        else:
+            self.totals.corrupt_sdus += 1
+
+    def _count(self, offset: int, ticks: int, size: int, now_s: float) -> None:
+        totals = self.totals
+        gap = (offset - self._expected) % OFFSET_MODULUS
+        went_back = gap >= OFFSET_MODULUS // 2
         # Only a sender that has started again, and so set the flow up again, may go back.
-        if payload != self._packet(offset, ticks, size) or (went_back and not self._reopened):
+        if went_back and not self._reopened:
             totals.corrupt_sdus += 1
             return
         if gap and not went_back:
