@@ -119,6 +119,11 @@ def _check_name(name: str) -> str:
     return name
 
 
+def is_stored(info: ValidationInfo) -> bool:
+    """A finished run's scenario must open where its files and plug-ins are no longer to be had."""
+    return bool((info.context or {}).get("is_stored"))
+
+
 def resolve_path(path: str | Path, info: ValidationInfo) -> Path:
     """`path` made absolute, from the folder of the file being read, or else the current one."""
     context = info.context or {}

@@ -16,7 +16,7 @@ from .text import Text, read_text
 
 MAX_FILE_BYTES = 2 << 20
 MAX_DEPTH = 32
-MAX_VALUES = 200_000
+MAX_VALUES = 80_000
 """Keys and values in one file, counting an alias as all that it stands for."""
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
@@ -26,8 +26,10 @@ _MERGE = "\0merge"
 _TEXT_TAG = "tag:yaml.org,2002:str"
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Node:
+    """Aliases share nodes, so none is changed once it is made."""
+
     value: "dict[str, Node] | list[Node] | object"
     where: str
     """`file:line`, or the argument that set it."""

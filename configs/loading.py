@@ -33,6 +33,11 @@ def apply_overrides(scenario: Scenario, overrides: Overrides, folder: Path = Pat
     return _load(node_of(_as_written(scenario, resolved=False), "scenario"), overrides, folder)
 
 
+def load_stored_scenario(path: Path) -> Scenario:
+    """A run's `config.yaml`, to be read rather than run."""
+    return validate(read_document(path), Scenario, folder=path.parent, is_stored=True)
+
+
 def dump_scenario(scenario: Scenario) -> str:
     """YAML that loads to an equal scenario, with defaults spelled out and paths absolute."""
     return yaml.dump(

@@ -3,7 +3,14 @@
 from collections.abc import Iterable
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Discriminator, Field, model_validator
+from pydantic import (
+    BeforeValidator,
+    Discriminator,
+    Field,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from ..hw.bench import BASE_STATION
 from ..phy.numerology import PROFILES, FrameLayout
@@ -21,7 +28,7 @@ from .zmq import ZmqRadio
 
 MAX_WAVEFORM_STATIONS = 200
 MAX_INTERFERERS = 256
-MAX_EVENTS = 20_000
+MAX_EVENTS = 5000
 
 RADIO_KINDS: dict[str, type[RadioBase]] = {
     "loopback": LoopbackRadio,
@@ -86,6 +93,13 @@ class Scenario(Section):
     def layout(self) -> FrameLayout:
         profile = PROFILES[self.profile]
         return FrameLayout(profile, self.phy.downlink_symbols, self.phy.preamble_index)
+
+    @field_validator("stations", mode="before")
+    @classmethod
+    def _refuse_a_long_list_unread(cls, entries: object, info: ValidationInfo) -> object:
+        if isinstance(entries, list | tuple) and "radio" in info.data:
+            _check_count(len(entries), info.data["radio"].kind == "abstract")
+        return entries
 
     @model_validator(mode="after")
     def _check_and_expand(self) -> Self:
@@ -161,14 +175,17 @@ def _check_known(name: str, known: Iterable[str], what: str, *key: str | int) ->
         raise SettingError(f"is not {what}; {suggest(name, known)}", *key)
 
 
-def _expanded(entries: tuple[Station, ...], is_model: bool) -> tuple[Station, ...]:
-    total = sum(entry.count for entry in entries)
+def _check_count(total: int, is_model: bool, *key: str) -> None:
     if total > (MAX_STATIONS if is_model else MAX_WAVEFORM_STATIONS):
         raise SettingError(
             f"number {total:,}, over the limit of {MAX_WAVEFORM_STATIONS} with waveforms "
             f"or {MAX_STATIONS:,} with radio.kind abstract",
-            "stations",
+            *key,
         )
+
+
+def _expanded(entries: tuple[Station, ...], is_model: bool) -> tuple[Station, ...]:
+    _check_count(sum(entry.count for entry in entries), is_model, "stations")
     # Names become file names, and some file systems ignore case.
     stations: dict[str, Station] = {}
     for index, entry in enumerate(entries):

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from pydantic import AfterValidator, Field, ValidationInfo
 
 from ..scheduler import registry
-from .base import Section, resolve_path
+from .base import Section, is_stored, resolve_path
 from .errors import suggest
 
 if TYPE_CHECKING:
@@ -18,7 +18,7 @@ def _check_policy(name: str, info: ValidationInfo) -> str:
     if in_file := registry.split_file(name):
         path, class_name = in_file
         return f"{resolve_path(path, info)}:{class_name}".removesuffix(":")
-    if ":" in name:
+    if ":" in name or is_stored(info):
         return name
     plain = name.lower()
     for spelling in (plain, plain.replace("_", "-").replace(" ", "-")):

@@ -2,10 +2,10 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
 from ..hw.emulator.spec import MAX_CLOCK_PPM, MAX_DELAY_US, MAX_TAP_DELAY_US, MAX_TAPS, ChannelSpec
-from .base import InputPath, Name, Section, SettingError
+from .base import InputPath, Name, Section, SettingError, is_stored
 from .model import Place
 from .pluto import PlutoStationKeys
 
@@ -101,7 +101,7 @@ class Flow(Section):
     """Packets that do not fit in the queue are dropped."""
 
     @model_validator(mode="after")
-    def _check_combination(self) -> Self:
+    def _check_combination(self, info: ValidationInfo) -> Self:
         if self.traffic in RATED_TRAFFIC and self.rate_kbps is None:
             raise SettingError(f"is required by `traffic: {self.traffic}`", "rate_kbps")
         if self.traffic not in RATED_TRAFFIC and self.rate_kbps is not None:
@@ -110,7 +110,7 @@ class Flow(Section):
             raise SettingError("is required by `traffic: trace`", "trace")
         if self.traffic != "trace" and self.trace is not None:
             raise SettingError(f"needs `traffic: trace`, not {self.traffic}", "trace")
-        if self.trace is not None and not self.trace.is_file():
+        if self.trace is not None and not is_stored(info) and not self.trace.is_file():
             raise SettingError(f"must be a file, and {self.trace} is not", "trace")
         if self.traffic in ("none", "trace", "tun") and self.sdu_bytes is not None:
             raise SettingError(f"has no meaning with `traffic: {self.traffic}`", "sdu_bytes")

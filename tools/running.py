@@ -3,9 +3,9 @@
 import contextlib
 import logging
 import shutil
-from collections.abc import Sequence
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ..configs.errors import InputError
 from ..configs.loading import apply_overrides, load_scenario
@@ -14,10 +14,10 @@ from ..configs.scenario import Scenario
 from ..configs.unused import unused_settings
 from ..hw.bench import RadioError
 from ..scheduler.registry import PolicyLoadError
-from .results.directory import new_directory
+from .results.directory import DirectoryTakenError, new_directory
 
-if TYPE_CHECKING:
-    from .cell.watcher import Watcher
+Job = Callable[[Scenario, Path | None], dict[str, Any]]
+"""Runs a scenario, or some of its nodes, into a directory, and returns the summary."""
 
 _log = logging.getLogger(__name__)
 
@@ -39,7 +39,14 @@ def run(
     directory = None
     if out is not None or loaded.record.pcap or loaded.record.iq or loaded.record.channel:
         directory = new_directory(None if out is None else Path(out), label_of(scenario))
-    return run_into(loaded, directory)
+    return run_into(run_whole_cell, loaded, directory)
+
+
+def run_whole_cell(scenario: Scenario, directory: Path | None) -> dict[str, Any]:
+    # Imported late, so that a mistake in a scenario is reported without waiting for Numba.
+    from .cell.run import run_scenario
+
+    return run_scenario(scenario, directory)
 
 
 def resolve(source: str | Path | Scenario, overrides: Overrides, frames: int | None) -> Scenario:
@@ -54,18 +61,14 @@ def label_of(source: str | Path | Scenario) -> str:
     return "run" if isinstance(source, Scenario) else Path(source).stem or "run"
 
 
-def run_into(
-    scenario: Scenario, directory: Path | None, watchers: Sequence["Watcher"] = ()
-) -> dict[str, Any]:
+def run_into(job: Job, scenario: Scenario, directory: Path | None) -> dict[str, Any]:
     """`directory` is empty. If the cell cannot even start, it is left so, for the next try."""
-    from .cell.run import run_scenario
-
     for note in unused_settings(scenario):
         _log.warning("%s", note)
     try:
-        return run_scenario(scenario, directory, watchers)
-    except (PolicyLoadError, RadioError):
-        if directory is not None:
+        return job(scenario, directory)
+    except (InputError, PolicyLoadError, RadioError) as error:
+        if directory is not None and not isinstance(error, DirectoryTakenError):
             _discard_if_frameless(directory)
         raise
 

@@ -28,7 +28,7 @@ def read(tmp_path):
         CLEAN,
         CLEAN.encode("cp1252"),
         CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
-        "\ufeffLab trace;;\r\n;;\r\nTime (s);Station;Bytes\r\n0,005;Büro;1200\r\n\r\n1,125;far;64\r\n",
+        "\ufeffTrace;;\r\n;;\r\nTime (s);Station;Bytes\r\n0,005;Büro;1200\r\n\r\n1,125;far;64\r\n",
         "sep=;\ntime_s;station;bytes;\n0,005;Büro;1.200;\n1,125;far;64;\n;;;\n",
         'time_s,station,bytes\n"0,005",Büro,1 200\n"1,125",far,64',
         'time_s,station,bytes\n0.005,Büro,"1,200"\n1.125,far,64',

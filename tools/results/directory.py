@@ -8,6 +8,10 @@ from ...configs.errors import InputError
 from ...configs.names import file_name
 
 
+class DirectoryTakenError(InputError):
+    """What the directory holds is someone else's."""
+
+
 def new_directory(out: Path | None, label: str) -> Path:
     """Make an empty directory for results: `out`, or else a new one under `runs/`."""
     if out is None:
@@ -18,7 +22,7 @@ def new_directory(out: Path | None, label: str) -> Path:
                 return directory
     directory = Path(str(out)).expanduser()
     if not _make(directory) and (not directory.is_dir() or any(directory.iterdir())):
-        raise InputError(
+        raise DirectoryTakenError(
             f"{directory} already exists and is not an empty directory; "
             "results are never overwritten, so choose another"
         )

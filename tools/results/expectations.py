@@ -21,6 +21,12 @@ def check_expectations(expect: dict[str, Any], summary: Summary) -> list[dict[st
     return results
 
 
+def has_joined(station: dict[str, Any]) -> bool:
+    """A lone mobile has no `joined_frame`, which the base station reports, but knows its time."""
+    flows = (flow for direction in DIRECTIONS for flow in station[direction]["flows"].values())
+    return station["joined_frame"] is not None or any(flow["active_s"] for flow in flows)
+
+
 def _links(summary: Summary, key: str) -> list[Any]:
     stations = summary["stations"].values()
     return _known(station[direction][key] for station in stations for direction in DIRECTIONS)
@@ -41,5 +47,5 @@ _MEASURES: dict[str, Callable[[Summary], Any]] = {
     "max_bler": lambda s: max(_links(s, "bler"), default=None),
     "max_corrupt_sdus": lambda s: sum(_links(s, "corrupt_sdus")),
     "minima_met": lambda s: s["minima_met"] is not False,
-    "all_joined": lambda s: all(v["joined_frame"] is not None for v in s["stations"].values()),
+    "all_joined": lambda s: all(map(has_joined, s["stations"].values())),
 }

@@ -1,6 +1,6 @@
 """What a summary means, in sentences: where its numbers came from, and what went wrong."""
 
-from .expectations import Summary
+from .expectations import Summary, has_joined
 from .rows import DIRECTIONS
 
 _SOURCES = {
@@ -66,7 +66,7 @@ def _station_problems(summary: Summary) -> list[str]:
     }
     links = {f"{name} {d}": station[d] for name, station in stations.items() for d in DIRECTIONS}
     culprits = {
-        "Never joined": [name for name, each in stations.items() if each["joined_frame"] is None],
+        "Never joined": [name for name, each in stations.items() if not has_joined(each)],
         "Minimum rate missed": [key for key, link in links.items() if link["minimum_met"] is False],
         "Corrupt packets delivered": [key for key, link in links.items() if link["corrupt_sdus"]],
         "Receiver clipped": [key for key, link in links.items() if link["clipped_samples"]],

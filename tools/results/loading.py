@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from ...configs.errors import InputError, quote, suggest
-from ...configs.loading import load_scenario
+from ...configs.loading import load_stored_scenario
 from ...configs.scenario import Scenario
 from . import journal, rows
 from .parquet import JournalTables
@@ -34,7 +34,7 @@ class Run:
     @cached_property
     def scenario(self) -> Scenario:
         """The scenario as it ran."""
-        return load_scenario(self.directory / "config.yaml")
+        return load_stored_scenario(self.directory / "config.yaml")
 
     @cached_property
     def frames(self) -> pa.Table:

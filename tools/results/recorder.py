@@ -13,14 +13,13 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...configs.errors import InputError
 from ...configs.loading import dump_scenario
 from ...configs.scenario import Scenario
 from ...hw.bench import RadioStatus
 from ...mac.reports import Event, FlowKey, FrameReport, LinkReport, ReceiverTotals, SenderTotals
 from . import journal, rows
 from .buffer import Buffer
-from .directory import new_directory, write_atomically
+from .directory import DirectoryTakenError, write_atomically
 from .expectations import Summary
 from .preface import describe_preface
 from .rows import Batch
@@ -28,8 +27,6 @@ from .strict_json import dumps, plain
 from .summary import NO_TOTALS, summarise
 from .tally import Tally
 from .writer import Job, Writer
-
-__all__ = ["Recorder", "new_directory"]
 
 _FLUSH_S = 0.2
 _CHECKPOINT_S = 0.4
@@ -179,7 +176,7 @@ class Recorder:
             with (directory / "config.yaml").open("x", encoding="utf-8") as file:
                 file.write(dump_scenario(scenario))
         except FileExistsError:
-            raise InputError(f"{directory} already holds a run; choose another") from None
+            raise DirectoryTakenError(f"{directory} already holds a run") from None
         return journal.Journal(directory, self._preface)
 
     def _flush(self) -> None:

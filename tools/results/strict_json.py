@@ -22,5 +22,5 @@ def plain(value: object) -> Any:
     return value if value is None or isinstance(value, str | int) else str(value)
 
 
-def dumps(value: object) -> str:
-    return json.dumps(plain(value), indent=2, allow_nan=False)
+def dumps(value: object, indent: int | None = 2) -> str:
+    return json.dumps(plain(value), indent=indent, allow_nan=False)

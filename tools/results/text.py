@@ -91,9 +91,15 @@ def _row(station: str, what: str, figures: dict[str, Any]) -> Row:
         _number(figures["mean_sinr_db"], 1) if is_link else "",
         _percent(figures["bler"]) if is_link else "",
         _percent(lost),
-        _number(figures["delay_ms"]["p99"]),
+        _number(None if _is_saturated(figures) else figures["delay_ms"]["p99"]),
         {True: "met", False: "missed", None: ""}[figures["minimum_met"]],
     )
+
+
+def _is_saturated(figures: dict[str, Any]) -> bool:
+    """A full buffer's delay says only how long its queue was made."""
+    flows = figures["flows"].values() if "flows" in figures else [figures]
+    return any(flow["traffic"] == "full-buffer" for flow in flows)
 
 
 def _figures(summary: Summary) -> Iterator[tuple[str, str]]:

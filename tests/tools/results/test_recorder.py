@@ -293,6 +293,15 @@ def test_totals_are_copied_at_the_checkpoint():
     assert recorder.close("complete", 1.0)["stations"]["a"]["uplink"]["lost_bytes"] == {"air": 1}
 
 
+def test_a_runs_scenario_opens_after_its_input_files_are_gone(tmp_path):
+    trace = tmp_path / "trace.csv"
+    trace.touch()
+    scenario = scenario_of(stations=[{"name": "a", "uplink": {"traffic": "trace", "trace": trace}}])
+    Recorder(scenario, tmp_path / "run").close("complete", 1.0)
+    trace.unlink()
+    assert load_run(tmp_path / "run").scenario == scenario
+
+
 def test_a_run_is_never_overwritten(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     first, second = new_directory(None, "../up"), new_directory(None, "../up")

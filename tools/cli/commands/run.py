@@ -2,12 +2,16 @@
 
 import contextlib
 import sys
-from typing import Annotated, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from ..app import EXIT_FAILED, EXIT_INTERRUPTED
 from ..options import Config, Json, Out, Overrides, print_json, stdout_to_stderr
+
+if TYPE_CHECKING:
+    from ...running import Job
 
 
 def command(
@@ -24,6 +28,19 @@ def command(
     Ctrl-C ends the run early and keeps what it has. The exit status is 1 if the run fails, or if
     it misses what the scenario lists under `expect`.
     """
+    from ...running import run_whole_cell
+
+    run_and_report(run_whole_cell, config, overrides, frames, out, as_json)
+
+
+def run_and_report(
+    job: "Job",
+    config: str,
+    overrides: list[str] | None,
+    frames: int | None,
+    out: Path | None,
+    as_json: bool,
+) -> None:
     from ...results.directory import new_directory
     from ...results.text import print_summary
     from ...running import label_of, resolve, run_into
@@ -32,7 +49,7 @@ def command(
     directory = new_directory(out, label_of(config))
     try:
         with stdout_to_stderr(as_json):
-            summary = run_into(scenario, directory)
+            summary = run_into(job, scenario, directory)
     finally:
         if out is None:
             with contextlib.suppress(OSError):
