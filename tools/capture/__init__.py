@@ -1,0 +1,1 @@
+"""Recordings for outside tools (SigMF, pcap, channel estimates), and `decode`, which reads one."""
