@@ -64,7 +64,7 @@ class PlutoBench:
 
     def sounder(self) -> Sounder:
         """For test signals, before the first `receive`."""
-        return Sounder(self.radios, self._reconnect_s)
+        return Sounder(self.radios)
 
     def receive(self) -> Iterator[Capture]:
         read_messages(self.radios, _WAIT_S)

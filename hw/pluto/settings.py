@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from ..bench import BASE_STATION, Waveform
 
-START_RX_GAIN_DB = 30.0
+START_RX_GAIN_DB = 40.0
 """Where levelling starts."""
 RX_QUEUE_BLOCKS = 64
 """The most that the kernel on the radio allows."""
@@ -26,6 +26,17 @@ class RadioSettings:
     @property
     def label(self) -> str:
         return f"{self.uri} ({', '.join(self.nodes)})"
+
+    @property
+    def cannot_keep_up(self) -> str:
+        """The message for a radio that loses samples again and again."""
+        rate_hz = self.waveform.sample_rate_hz
+        return (
+            f"{self.label} cannot stream {rate_hz / 1e6:g} MS/s both ways "
+            f"({8 * rate_hz / 1e6:.0f} MB/s) without losing samples; use profile pluto, give each "
+            "radio its own USB controller with no hub, close busy programs, or raise "
+            "radio.lead_frames"
+        )
 
     @property
     def block_samples(self) -> int:

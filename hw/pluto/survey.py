@@ -1,7 +1,6 @@
 """Test signals between the radios before the cell starts: levelling, and each link's budget."""
 
 import math
-import time
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -17,7 +16,7 @@ TARGET_LEVEL_DBFS = -22.0
 _LEVEL_TOLERANCE_DB = 2.0
 _MAX_GAIN_STEP_DB = 30.0
 _CLIP_LEVEL = 2047 / 2048
-_MAX_LISTENING_FRAMES = 500
+_MAX_LISTENING_FRAMES = 250
 _BINS = 50
 _HEARD_RISE = 1.25
 
@@ -40,10 +39,10 @@ class Link(NamedTuple):
 
 
 class Sounder:
-    """Sends a steady signal from one radio at a time, and listens on the others."""
+    """Sends a steady signal from one radio at a time, and listens. A lost radio is an error."""
 
-    def __init__(self, radios: Sequence[Radio], patience_s: float) -> None:
-        self._radios, self._patience_s = radios, patience_s
+    def __init__(self, radios: Sequence[Radio]) -> None:
+        self._radios = radios
         self._signals: dict[Radio, Samples] = {}
         self._steady_frames = dict.fromkeys(radios, 0)
         self._mishaps = {radio: radio.counts.total() for radio in radios}
@@ -70,11 +69,7 @@ class Sounder:
                 if len(heard) == len(self._radios):
                     return heard
         worst = min(self._radios, key=self._steady_frames.__getitem__)
-        raise RadioError(
-            f"{worst.settings.label} keeps losing samples ({dict(worst.counts)}); use profile "
-            "pluto, give each radio its own USB controller, close busy programs, or raise "
-            "radio.lead_frames"
-        )
+        raise RadioError(worst.settings.cannot_keep_up)
 
     def step(self) -> tuple[Radio, Samples | None]:
         """Answer one frame. Its samples are returned unless a change of tuning spoilt them."""
@@ -93,11 +88,8 @@ class Sounder:
     def _wait(self) -> None:
         read_messages(self._radios, 0.1)
         for radio in self._radios:
-            since_s = radio.down_since_s
-            if radio.trouble and since_s is not None:
-                never_worked = radio.latest is None
-                if never_worked or time.monotonic() > since_s + self._patience_s:
-                    raise RadioError(radio.trouble)
+            if radio.trouble:
+                raise RadioError(radio.trouble)
 
 
 class _Reading(NamedTuple):

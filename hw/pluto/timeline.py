@@ -129,11 +129,11 @@ class Timeline:
             tuning = self.tuning if number * self._frame >= self._settled_at else None
             if tuning is None:
                 self._received.frame(number)[:] = 0
+            # A node ranges again when it is told, so tell it once its answers reach the air.
+            told = self._discontinuity and number * self._frame + self._lead >= self._resumed_at
+            self._discontinuity &= not told
             counts = self._counts.copy()
-            frames.append(
-                Frame(number, tuning, self._discontinuity, clock_zero_s, self._offset, counts)
-            )
-            self._discontinuity = False
+            frames.append(Frame(number, tuning, told, clock_zero_s, self._offset, counts))
         return frames
 
     def answer(self, number: int) -> None:
@@ -194,6 +194,9 @@ class Timeline:
 
     def _resume(self, offset: int, echo_gain: float) -> None:
         if self._offset is None:
+            # Begin with the first frame whose answer is not behind the zeros already queued.
+            first = -((self._lead - self._sent - offset) // self._frame)
+            self.next_frame = max(self.next_frame, first)
             self._answered_until = self.next_frame * self._frame + self._lead
         else:
             offset = self._reconcile(self._offset, offset)
@@ -224,15 +227,10 @@ class Timeline:
         return old
 
     def _why_calibration_fails(self) -> str:
-        settings = self._settings
         if self._flagged_polls > 10:
-            rate_hz = settings.waveform.sample_rate_hz
-            return (
-                f"{settings.label} cannot stream {rate_hz / 1e6:g} MS/s both ways "
-                f"({8 * rate_hz / 1e6:.0f} MB/s) without losing samples; use profile pluto, give "
-                "each radio its own USB controller with no hub, and close busy programs"
-            )
+            return self._settings.cannot_keep_up
         return (
-            f"{settings.label} cannot hear its own transmitter, which it needs for timing; raise "
-            "tx_gain_db or rx_gain_db, or attenuate any strong signal at its input"
+            f"{self._settings.label} cannot hear its own transmitter, which it needs for timing; "
+            "raise tx_gain_db or rx_gain_db, attenuate any strong signal at its input, or on a "
+            "bench of one radio check the cable"
         )

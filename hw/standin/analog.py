@@ -106,8 +106,8 @@ class Receiver:
 @functools.cache
 def _half_taps() -> NDArray[np.float32]:
     """Taps 0 to 16 of a symmetric 33: least squares, flat to `PASSBAND` and weak at the edge."""
-    flat = np.linspace(0, PASSBAND, 200)
-    frequencies = np.append(flat, np.full(4, 0.5))
+    flat = PASSBAND * np.sin(np.linspace(0, np.pi / 2, 200))  # Densest at the edge.
+    frequencies = np.append(flat, 0.5)
     lags = FILTER_DELAY_SAMPLES - np.arange(FILTER_DELAY_SAMPLES + 1)
     basis = np.cos(2 * np.pi * np.outer(frequencies, lags)) * np.where(lags, 2, 1)
     return np.linalg.lstsq(basis, (frequencies <= PASSBAND).astype(float))[0].astype(f32)

@@ -21,7 +21,7 @@ DENSITY = 1 / 16
 
 
 def pluto_scenario(*stations, radio=None, **settings):
-    """Each station's `on` numbers its radio, from the base station's 0. Port 0 is never opened."""
+    """Each station's `on` numbers its radio, from the base station's 0. Ports are set later."""
     stations = [dict(station) for station in stations or [{"name": "ms", "on": 1}]]
     for station in stations:
         station["uri"] = f"ip:127.0.0.{1 + station.pop('on')}:0"

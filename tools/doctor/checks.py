@@ -22,8 +22,6 @@ from . import findings, measurements
 from .findings import Finding
 from .report import write_report
 
-_PATIENCE_S = 5.0
-
 
 def diagnose(
     scenario: str | Path | Scenario,
@@ -62,7 +60,7 @@ def _examine(
     if len(identities) < len(radios):
         return
     try:
-        with PlutoBench(radios, reconnect_s=_PATIENCE_S) as bench:
+        with PlutoBench(radios) as bench:
             yield from _check_bench(bench, seconds)
     except RadioError as error:
         yield _failure("bench", "all radios at once", error)
@@ -81,7 +79,7 @@ def _check_radio(settings: RadioSettings, identities: dict[str, dict[str, str]])
     """Alone, so that one bad radio does not hide the state of the others."""
     radio = Radio(settings)
     try:
-        Sounder([radio], _PATIENCE_S).listen()
+        Sounder([radio]).listen()
     except RadioError as error:
         return _failure("radio", settings.label, error)
     finally:

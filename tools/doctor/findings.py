@@ -8,14 +8,13 @@ import numpy as np
 from ...hw.pluto.radio import Radio
 from ...hw.pluto.survey import Link
 from ...hw.pluto.timeline import ECHO_DELAY_SAMPLES
+from ...phy.downlink_rx import MAX_OFFSET_HZ
 from ..radios.pluto import NO_LINK_CURE
 from .measurements import Streaming
 
 _WEAK_SNR_DB = 10.0
 _LOW_LEVEL_DBFS = -50.0
 _CRYSTAL_TOLERANCE_PPM = 50.0
-_SEARCH_RANGE = 0.136
-"""Of the sample rate: the carrier offset up to which a mobile is sure to find the cell."""
 _BUSY_HOST_CURE = (
     "close busy programs, turn off CPU power saving, avoid a virtual machine, or raise "
     "radio.lead_frames"
@@ -37,19 +36,17 @@ class Finding(NamedTuple):
 def judge_throughput(radio: Radio, streaming: Streaming) -> Finding:
     waveform, faults = radio.settings.waveform, streaming.faults[radio]
     rate_hz = streaming.frames[radio] * waveform.frame_samples / streaming.wall_s
-    losses = sum(faults[kind] for kind in ("overruns", "underruns", "reconnections"))
+    losses = faults["overruns"] + faults["underruns"]
     finding = Finding(
         "throughput",
         radio.settings.label,
         "ok",
         f"{rate_hz / 1e6:.2f} of {waveform.sample_rate_hz / 1e6:g} MS/s each way; "
-        f"{faults['overruns']} overruns, {faults['underruns']} underruns, "
-        f"{faults['reconnections']} reconnections",
+        f"{faults['overruns']} overruns, {faults['underruns']} underruns",
         figures={"sample_rate_hz": rate_hz, "losses": losses},
     )
-    if losses or radio.down_since_s is not None:
-        cure = "use profile pluto, give each radio its own USB controller with no hub, or "
-        return finding.but("failed", radio.trouble or cure + _BUSY_HOST_CURE)
+    if losses:
+        return finding.but("failed", radio.settings.cannot_keep_up)
     return finding
 
 
@@ -82,7 +79,7 @@ def judge_crystal(radio: Radio, offset_hz: float) -> Finding:
     found = f"{ppm:+.1f} ppm from the base station's, or {abs(offset_hz) / 1e3:.1f} kHz"
     finding = Finding("crystal", radio.settings.label, "ok", found, figures={"clock_ppm": ppm})
     cure = f"set this radio's xo_correction to {ppm:+.0f} ppm from its present value"
-    if abs(offset_hz) > _SEARCH_RANGE * waveform.sample_rate_hz:
+    if abs(offset_hz) > MAX_OFFSET_HZ:
         return finding.but("failed", f"{cure}, or use a lower carrier")
     return finding.but("warning", cure) if abs(ppm) > _CRYSTAL_TOLERANCE_PPM else finding
 

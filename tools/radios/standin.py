@@ -32,7 +32,7 @@ def open_standin(
         waveform_of(scenario),
         places,
         {station.name: station.channel.spec for station in scenario.stations},
-        [interferer.spec for interferer in scenario.interferers],
+        [each.spec for each in scenario.interferers if not each.overlay],  # The driver adds those.
         scenario.seed,
         waits=waits,
         usb_bytes_per_s=usb_bytes_per_s,
