@@ -22,7 +22,7 @@ from ..interface import (
     Snapshot,
     from_block,
 )
-from ..registry import BUILT_IN, PolicyLoadError, policy_for, source_hash
+from ..registry import BUILT_IN, PolicyLoadError, make_policy, policy_for, source_hash
 from .wire import ANSWER_HEAD, MOST_TEXT, NO_ANSWER, answer_words
 
 Spec = tuple[str, Mapping[str, Any]]
@@ -134,3 +134,4 @@ def rehearse(policy: Policy, direction: Direction) -> None:
                 max_bursts=max_bursts, direction=direction,
             )  # fmt: skip
             policy.allocate(snapshot)
+    make_policy("round-robin").allocate(snapshot)  # even power, which the others need only rarely

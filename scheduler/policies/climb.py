@@ -56,7 +56,7 @@ def _set_power(run: np.void, power: float, room: Floats, pool: int) -> None:
     run["power"] = power
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, error_model="numpy")
 def climb(
     owner: Owners, gain: Floats, steps: Floats, stations: Stations, top: float, uplink: bool
 ) -> tuple[Floats, float]:

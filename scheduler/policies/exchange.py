@@ -1,7 +1,6 @@
 """Local search: stations hand over and swap slots while the objective rises.
 
-A slot comes with its new owner's offer of bits and power. On the downlink that power is charged at
-a common price. On the uplink it comes out of the station's other slots, which costs it bits.
+`count`, `bits` and `power` have shape (K, N): the slots held, and the offer for one slot.
 Worth is concave, so its slope bounds any gain, and few candidates need a logarithm.
 """
 
@@ -11,166 +10,203 @@ import numpy as np
 from numba import njit
 
 from ..interface import Floats, Ints
-from .worth import Stations, weight, worth
+from .books import book, gain_of, open_books
+from .worth import Stations
 
 _NOISE = 1e-13
 
 
-@njit(cache=True, nogil=True)
-def _net_bits(trader: np.void, bits: float, power: float) -> float:
-    if trader["bits_per_power"] == 0:
-        return bits
-    power = max(power, trader["unlimited_below"])
-    loss: float = trader["bits_per_power"] * power * math.log(power / trader["budget"])
-    return bits - loss
-
-
-@njit(cache=True, nogil=True)
-def _gain(trader: np.void, bits: float, power: float, price: float) -> float:
-    """The change in the objective if a station's totals change by `bits` and `power`."""
-    after = _net_bits(trader, trader["bits"] + bits, trader["power"] + power)
-    before: float = trader["value"]
-    return worth(trader, after) - before - price * power
-
-
-@njit(cache=True, nogil=True)
-def _book(trader: np.void, bits: float, power: float, price: float) -> None:
-    trader["bits"] += bits
-    trader["power"] += power
-    net = _net_bits(trader, trader["bits"], trader["power"])
-    trader["value"], trader["per_bit"] = worth(trader, net), weight(trader, net)
-    trader["per_power"] = price
-    if trader["power"] > trader["unlimited_below"] and trader["bits_per_power"]:
-        strain = max(1 + math.log(trader["power"] / trader["budget"]), 0.0)
-        trader["per_power"] += trader["per_bit"] * trader["bits_per_power"] * strain
-
-
-@njit(cache=True, nogil=True)
-def _open_books(
-    count: Ints, bits: Floats, power: Floats, stations: Stations, price: float, budget: float
-) -> Stations:
-    traders = stations.copy()
-    for k in range(len(traders)):
-        trader = traders[k]
-        trader["bits"] = 0.0
-        held, spent = 0.0, 0.0
-        for n in range(count.shape[1]):
-            held += count[k, n] * bits[k, n]
-            spent += count[k, n] * power[k, n]
-        if budget:
-            limited = spent > 0.85 * budget
-            trader["budget"] = spent if limited else budget
-            trader["unlimited_below"] = 1e-9 if limited else budget
-            trader["bits_per_power"] = 1 / (trader["level"] * math.log(2))
-        _book(trader, held, spent, price)
-    return traders
-
-
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, error_model="numpy")
 def _hand_over(
     count: Ints, bits: Floats, power: Floats, traders: Stations, n_columns: int,
     price: float, run_cost: float,
 ) -> int:  # fmt: skip
     """In each subchannel, pass slots from who loses least to who gains most."""
     moves = 0
+    holders = np.empty(len(traders) + 2 * n_columns, np.int64)
     for n in range(count.shape[1]):
+        held = used = 0
+        for k in range(len(traders)):
+            holders[held] = k
+            held += count[k, n] > 0
+            used += count[k, n]
         for _ in range(2 * n_columns):
-            giver, loss, used = -1, math.inf, 0
-            for k in range(len(traders)):
+            giver, loss = -1, 0.0 if used < n_columns else math.inf
+            for i in range(held):
+                k = holders[i]
                 if count[k, n]:
-                    used += count[k, n]
-                    lost = -_gain(traders[k], -bits[k, n], -power[k, n], price)
+                    lost = -gain_of(traders[k], -bits[k, n], -power[k, n], price)
                     lost -= run_cost if count[k, n] == 1 else 0.0
                     if lost < loss:
                         giver, loss = k, lost
-            if used < n_columns and loss >= 0:
-                giver, loss = -1, 0.0
             taker, best = -1, max(loss, 0.0) + _NOISE
             for k in range(len(traders)):
                 trader = traders[k]
                 bound = trader["per_bit"] * bits[k, n] - trader["per_power"] * power[k, n]
                 if bound > best and k != giver:
-                    gained = _gain(trader, bits[k, n], power[k, n], price)
+                    gained = gain_of(trader, bits[k, n], power[k, n], price)
                     gained -= run_cost if count[k, n] == 0 else 0.0
                     if gained > best:
                         taker, best = k, gained
             if taker < 0:
                 break
+            holders[held] = taker
+            held += count[taker, n] == 0
             count[taker, n] += 1
-            _book(traders[taker], bits[taker, n], power[taker, n], price)
+            book(traders[taker], bits[taker, n], power[taker, n], price)
             if giver >= 0:
                 count[giver, n] -= 1
-                _book(traders[giver], -bits[giver, n], -power[giver, n], price)
+                book(traders[giver], -bits[giver, n], -power[giver, n], price)
+            used += giver < 0
             moves += 1
     return moves
 
 
 @njit(cache=True, nogil=True)
-def _swap(
-    count: Ints, bits: Floats, power: Floats, traders: Stations, price: float, run_cost: float
-) -> int:
-    """Let two stations trade places on two subchannels, for a whole run or for one slot."""
-    holder, place = np.empty(count.size, np.int64), np.empty(count.size, np.int64)
-    runs = swaps = 0
-    for k in range(count.shape[0]):
-        for n in range(count.shape[1]):
+def _prospects(
+    count: Ints, bits: Floats, power: Floats, traders: Stations, n_columns: int
+) -> tuple[Ints, Ints, Floats]:
+    """Each subchannel's holders (N, T) and their number; the most that one gains on another."""
+    n_subchannels = count.shape[1]
+    holders, held = (
+        np.empty((n_subchannels, n_columns), np.int64),
+        np.zeros(n_subchannels, np.int64),
+    )
+    prospect, net = np.full((n_subchannels, n_subchannels), -math.inf), np.empty(n_subchannels)
+    for k in range(len(traders)):
+        per_bit, per_power = traders[k]["per_bit"], traders[k]["per_power"]
+        for m in range(n_subchannels):
+            net[m] = per_bit * bits[k, m] - per_power * power[k, m]
+        for n in range(n_subchannels):
             if count[k, n]:
-                holder[runs], place[runs] = k, n
-                runs += 1
-    for first in range(runs):
-        k, n = holder[first], place[first]
-        for second in range(first + 1, runs):
-            j, m = holder[second], place[second]
-            one, other = traders[k], traders[j]
-            bits_k, power_k = bits[k, m] - bits[k, n], power[k, m] - power[k, n]
-            bits_j, power_j = bits[j, n] - bits[j, m], power[j, n] - power[j, m]
-            bound = one["per_bit"] * bits_k - one["per_power"] * power_k
-            bound += other["per_bit"] * bits_j - other["per_power"] * power_j
-            if bound <= -run_cost or j == k or m == n:
+                holders[n, held[n]], here = k, net[n]
+                held[n] += 1
+                for m in range(n_subchannels):
+                    prospect[n, m] = max(prospect[n, m], net[m] - here)
+    return holders, held, prospect
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _swap(
+    count: Ints, bits: Floats, power: Floats, traders: Stations, n_columns: int,
+    price: float, run_cost: float,
+) -> int:  # fmt: skip
+    """Let two stations trade places on two subchannels, for a whole run or a part of one."""
+    holders, held, prospect = _prospects(count, bits, power, traders, n_columns)
+    swaps = 0
+    for n in range(len(held)):
+        for m in range(n):
+            if prospect[n, m] + prospect[m, n] <= -run_cost / 2:
                 continue
-            slots = min(count[k, n], count[j, m]) if bits[k, m] > 0 and bits[j, n] > 0 else 0
-            while slots:
-                opened = int(count[k, m] == 0) + int(count[j, n] == 0)
-                cost = run_cost * (opened - int(count[k, n] == slots) - int(count[j, m] == slots))
-                if slots * bound > cost + _NOISE and cost + _NOISE < (
-                    _gain(one, slots * bits_k, slots * power_k, price)
-                    + _gain(other, slots * bits_j, slots * power_j, price)
-                ):
-                    count[k, n] -= slots
-                    count[k, m] += slots
-                    count[j, m] -= slots
-                    count[j, n] += slots
-                    _book(one, slots * bits_k, slots * power_k, price)
-                    _book(other, slots * bits_j, slots * power_j, price)
-                    swaps += 1
-                    break
-                slots //= 2
+            for first in range(held[n]):
+                k = holders[n, first]
+                one, bits_k, power_k = (
+                    traders[k],
+                    bits[k, m] - bits[k, n],
+                    power[k, m] - power[k, n],
+                )
+                for second in range(held[m] if bits[k, m] > 0 else 0):
+                    j = holders[m, second]
+                    other = traders[j]
+                    bits_j, power_j = bits[j, n] - bits[j, m], power[j, n] - power[j, m]
+                    bound = one["per_bit"] * bits_k - one["per_power"] * power_k
+                    bound += other["per_bit"] * bits_j - other["per_power"] * power_j
+                    if bound <= -run_cost / 2 or j == k or bits[j, n] == 0:
+                        continue
+                    slots = min(count[k, n], count[j, m])
+                    opened = int(count[k, m] == 0) + int(count[j, n] == 0)
+                    while slots:
+                        closed = int(count[k, n] == slots) + int(count[j, m] == slots)
+                        cost = run_cost * (opened - closed) + _NOISE
+                        if slots * bound > cost and cost < (
+                            gain_of(one, slots * bits_k, slots * power_k, price)
+                            + gain_of(other, slots * bits_j, slots * power_j, price)
+                        ):
+                            count[k, n] -= slots
+                            count[k, m] += slots
+                            count[j, m] -= slots
+                            count[j, n] += slots
+                            book(one, slots * bits_k, slots * power_k, price)
+                            book(other, slots * bits_j, slots * power_j, price)
+                            swaps += 1
+                            break
+                        slots //= 2
     return swaps
 
 
+@njit(cache=True, nogil=True, error_model="numpy")
+def _relay(
+    count: Ints, bits: Floats, power: Floats, traders: Stations, n_columns: int,
+    price: float, run_cost: float,
+) -> int:  # fmt: skip
+    """Pass a slot between two stations that share no good subchannel, by way of a third.
+
+    The giver leaves subchannel n, the third moves there from m, and the taker steps into m.
+    """
+    holders, held, prospect = _prospects(count, bits, power, traders, n_columns)
+    givers, takers = np.full(len(held), -1), np.full(len(held), -1)
+    losses, gains = np.full(len(held), math.inf), np.zeros(len(held))
+    for k in range(len(traders)):
+        trader = traders[k]
+        for n in range(len(held)):
+            if count[k, n]:
+                lost = -gain_of(trader, -bits[k, n], -power[k, n], price)
+                if lost < losses[n]:
+                    givers[n], losses[n] = k, lost
+            if trader["per_bit"] * bits[k, n] - trader["per_power"] * power[k, n] > gains[n]:
+                gained = gain_of(trader, bits[k, n], power[k, n], price)
+                if gained > gains[n]:
+                    takers[n], gains[n] = k, gained
+    relays = 0
+    for m in range(len(held)):
+        for n in range(len(held)):
+            giver, taker = givers[n], takers[m]
+            if taker < 0 or giver == taker or n == m or gains[m] + prospect[m, n] <= losses[n]:
+                continue
+            for i in range(held[m]):
+                j = holders[m, i]
+                if j in (giver, taker) or not (count[j, m] and count[giver, n] and bits[j, n]):
+                    continue
+                runs = int(count[j, n] == 0) + int(count[taker, m] == 0)
+                runs -= int(count[j, m] == 1) + int(count[giver, n] == 1)
+                bits_j, power_j = bits[j, n] - bits[j, m], power[j, n] - power[j, m]
+                if run_cost * runs + _NOISE < (
+                    gain_of(traders[giver], -bits[giver, n], -power[giver, n], price)
+                    + gain_of(traders[j], bits_j, power_j, price)
+                    + gain_of(traders[taker], bits[taker, m], power[taker, m], price)
+                ):
+                    count[giver, n] -= 1
+                    count[j, n] += 1
+                    count[j, m] -= 1
+                    count[taker, m] += 1
+                    book(traders[giver], -bits[giver, n], -power[giver, n], price)
+                    book(traders[j], bits_j, power_j, price)
+                    book(traders[taker], bits[taker, m], power[taker, m], price)
+                    relays += 1
+                    break
+    return relays
+
+
+@njit(cache=True, nogil=True)
 def exchange(
-    count: Ints,
-    offers: tuple[Floats, Floats],
-    stations: Stations,
-    n_columns: int,
-    *,
-    price: float = 0.0,
-    budget: float = 0.0,
-    run_cost: float = 0.0,
-    passes: int = 2,
-) -> bool:
-    """Improve `count` (K, N) in place, and say whether it changed.
+    count: Ints, bits: Floats, power: Floats, stations: Stations, n_columns: int,
+    price: float, budget: float, run_cost: float, passes: int,
+) -> bool:  # fmt: skip
+    """Improve `count` (K, N) in place, set the stations' bits, and say whether it changed.
 
     price: of downlink power. budget: each uplink station's power over the frame, else 0.
     run_cost: charged for each (station, subchannel) in use, since each takes room in the maps.
     """
-    traders = _open_books(count, *offers, stations, price, budget)
-    changes = _hand_over(count, *offers, traders, n_columns, price, run_cost)
-    for _ in range(passes):
-        more = _swap(count, *offers, traders, price, run_cost)
-        if more:
-            more += _hand_over(count, *offers, traders, n_columns, price, run_cost)
+    traders = open_books(count, bits, power, stations, price, budget)
+    changes = 0
+    for done in range(passes):
+        more = _hand_over(count, bits, power, traders, n_columns, price, run_cost)
+        more += _swap(count, bits, power, traders, n_columns, price, run_cost)
+        if done or not more:
+            more += _relay(count, bits, power, traders, n_columns, price, run_cost)
         changes += more
         if not more:
             break
+    for k in range(len(stations)):
+        stations[k]["bits"] = traders[k]["bits"]
     return changes > 0

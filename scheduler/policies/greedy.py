@@ -16,16 +16,15 @@ from .worth import SLACK_BITS, Stations, weight
 @njit(cache=True, nogil=True, inline="always")
 def _best_free(k: int, bits: Floats, gain: Floats, free: Ints) -> int:
     """Ties go to the stronger subchannel, then the emptier, which keeps the maps short."""
-    best, most, strongest = -1, 0.0, 0.0
+    best, most = -1, 0.0
     for n in range(len(free)):
-        if free[n] and bits[k, n] >= most and bits[k, n] > 0:
-            strength = gain[k, n] * (1 + 0.1 * free[n])
-            if bits[k, n] > most or strength > strongest:
-                best, most, strongest = n, bits[k, n], strength
+        tie = gain[k, n] * (1 + 0.1 * free[n])
+        score = bits[k, n] * (1 + 1e-6 * tie / (1 + tie)) if free[n] else 0.0
+        best, most = (n, score) if score > most else (best, most)
     return best
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, error_model="numpy")
 def meet_needs(
     needs: Floats,
     bits: Floats,
@@ -69,27 +68,27 @@ def meet_needs(
     return met
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, error_model="numpy")
 def share_out(bits: Floats, gain: Floats, stations: Stations, count: Ints, free: Ints) -> None:
     """Give the free slots, a few at a time, to whoever gains most by them."""
     n_stations = len(stations)
-    merit, choice = np.zeros(n_stations), np.empty(n_stations, np.int64)
+    choice = np.empty(n_stations, np.int64)
+    # A tournament: stations are the leaves, from index K, and node 1 holds the winner.
+    merit, winner = np.zeros(2 * n_stations), np.empty(2 * n_stations, np.int64)
     left = 0
     for n in range(len(free)):
         left += free[n]
     for k in range(n_stations):
-        choice[k] = _best_free(k, bits, gain, free)
+        choice[k], winner[n_stations + k] = _best_free(k, bits, gain, free), k
         if choice[k] >= 0:
-            merit[k] = weight(stations[k], stations[k]["bits"]) * bits[k, choice[k]]
-    while left:
-        k, most = 0, 0.0
-        for j in range(n_stations):
-            if merit[j] > most:
-                k, most = j, merit[j]
-        if most == 0:
-            return
+            merit[n_stations + k] = weight(stations[k], stations[k]["bits"]) * bits[k, choice[k]]
+    for node in range(n_stations - 1, 0, -1):
+        ahead = 2 * node + (merit[2 * node + 1] > merit[2 * node])
+        merit[node], winner[node] = merit[ahead], winner[ahead]
+    while left and n_stations and merit[1] > 0:
+        k = winner[1]
         station, n = stations[k], choice[k]
-        if free[n] == 0 or count[k, n] == 0:
+        if free[n] == 0 or (count[k, n] == 0 and n_stations <= 2 * len(free)):
             n = _best_free(k, bits, gain, free)
         if n >= 0 and bits[k, n] >= 0.95 * bits[k, choice[k]]:
             wanted = (station["cap"] - station["bits"]) / bits[k, n]
@@ -98,5 +97,9 @@ def share_out(bits: Floats, gain: Floats, stations: Stations, count: Ints, free:
             free[n] -= slots
             left -= slots
             station["bits"] += slots * bits[k, n]
-        choice[k] = n
-        merit[k] = weight(station, station["bits"]) * bits[k, n] if n >= 0 else 0.0
+        choice[k], node = n, n_stations + k
+        merit[node] = weight(station, station["bits"]) * bits[k, n] if n >= 0 else 0.0
+        while node > 1:
+            node >>= 1
+            ahead = 2 * node + (merit[2 * node + 1] > merit[2 * node])
+            merit[node], winner[node] = merit[ahead], winner[ahead]

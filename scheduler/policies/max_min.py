@@ -1,16 +1,20 @@
 """The greatest rate for the slowest station."""
 
+import math
+
 import numpy as np
+from numba import njit
 
 from ..interface import Allocation, Snapshot
 from .plan import Plan, first_owners, improve, with_best_power
-from .problem import Problem
+from .rates import Owners
 from .roster import Roster
 from .search import Clock
-from .worth import SLACK_BITS
+from .worth import SLACK_BITS, Stations
 
 # The method of centres: bargain over the surplus above a floor that closes in on the common rate.
-_FLOORS = (0.5, 0.8, 0.9, 0.95, 0.98, 0.995)
+_FLOORS = (0.3, 0.55, 0.75, 0.87, 0.94, 0.98, 0.995)
+_FLOORS_ON_STEPS = (0.7, 0.87, 0.96, 0.99)
 
 
 class MaxMin:
@@ -24,37 +28,47 @@ class MaxMin:
         problem = self._roster.problem(snapshot)
         if not len(problem.rows):
             return problem.idle()
-        caps = problem.stations["cap"]
-        best = plan = with_best_power(problem, first_owners(problem, urgent=False))
-        best_rank = _rank(problem, best)
-        for floor in _FLOORS:
-            if best_rank[0] == np.inf or not clock.allows_more():
+        plan = with_best_power(problem, first_owners(problem, urgent=False)[0])
+        plans = [plan]
+        floors = _FLOORS_ON_STEPS if problem.has_steps else _FLOORS
+        for floor in floors:
+            if not clock.allows_more() or not _raise_needs(plan.owner, problem.stations, floor):
                 break
-            problem.stations["need"] = np.minimum(floor * _common_bits(problem, plan), caps)
-            plan = with_best_power(problem, plan.owner.copy())
-            for candidate in (plan, plan := improve(problem, plan) or plan):
-                if (rank := _rank(problem, candidate)) > best_rank:
-                    best, best_rank = candidate, rank
+            plans.append(plan := with_best_power(problem, plan.owner.copy()))
+            if floor != floors[-1]:
+                plans.append(plan := improve(problem, plan) or plan)
+        enough = (problem.stations["cap"] - SLACK_BITS).tolist()
+        best = max(plans, key=lambda plan: _rank(plan, enough))
         return problem.allocation(best.owner, best.power)
 
 
-def _rank(problem: Problem, plan: Plan) -> list[float]:
+def _rank(plan: Plan, enough: list[float]) -> list[float]:
     """Rates from the slowest up, so that lists compare as max-min fairness does."""
-    emptied = plan.bits >= problem.stations["cap"] - SLACK_BITS
-    return sorted(np.where(emptied, np.inf, plan.bits).tolist())
+    pairs = zip(plan.bits.tolist(), enough, strict=True)
+    return sorted([bits if bits < cap else math.inf for bits, cap in pairs])
 
 
-def _common_bits(problem: Problem, plan: Plan) -> float:
-    """The rate at which all would stand if slots could be divided, at what they carry now."""
-    slots = np.bincount(plan.owner.ravel() + 1, minlength=len(plan.bits) + 1)[1:]
-    served = slots > 0
-    if not served.any():
-        return 0.0
-    slots_per_bit = slots[served] / plan.bits[served]
-    caps, level = problem.stations["cap"][served], 0.0
+@njit(cache=True, nogil=True)
+def _raise_needs(owner: Owners, stations: Stations, floor: float) -> bool:
+    """Set needs to `floor` times the rate that all could have if slots could be divided.
+
+    False if every queue is emptied already.
+    """
+    slots = np.zeros(len(stations) + 1)
+    for n in range(owner.shape[0]):
+        for t in range(owner.shape[1]):
+            slots[owner[n, t]] += 1
+    level, waiting = 0.0, False
     for _ in range(4):  # those that need less than the level leave more for the rest
-        below = caps < level
-        if below.all():
-            break
-        level = (slots.sum() - slots_per_bit[below] @ caps[below]) / slots_per_bit[~below].sum()
-    return float(level)
+        spare, slots_per_bit = float(owner.size), 0.0
+        for k in range(len(stations)):
+            bits, cap = stations[k]["bits"], stations[k]["cap"]
+            waiting = waiting or bits < cap - SLACK_BITS
+            if slots[k] and cap < level:
+                spare -= cap * slots[k] / bits
+            elif slots[k]:
+                slots_per_bit += slots[k] / bits
+        level = spare / slots_per_bit if slots_per_bit else level
+    for k in range(len(stations)):
+        stations[k]["need"] = min(floor * level, stations[k]["cap"])
+    return waiting

@@ -4,14 +4,15 @@ import math
 from functools import lru_cache
 
 import numpy as np
+from numba import njit
 
 from ..interface import Allocation, Floats, Ints, Snapshot
-from .rates import LEAST_GAIN, POWER_LADDER, Owners, flat_offers, shannon_gap
-from .worth import LEAST_CREDIT, STATION
+from .rates import LEAST_GAIN, POWER_LADDER, Owners, offers_at, shannon_gap
+from .worth import LEAST_CREDIT, STATION, Stations
 
 _NO_STEPS = np.empty((2, 0))
 _NEPERS_PER_DB = math.log(10) / 10
-_MOST_SINR_DB = 200.0
+_LEAST_DB, _MOST_DB = 10 * math.log10(LEAST_GAIN), 200.0
 
 
 class Problem:
@@ -28,23 +29,20 @@ class Problem:
         self.bits_per_bps = snapshot.frame_s / snapshot.symbols_per_slot
         self.bits_per_byte = 8 / snapshot.symbols_per_slot
         self.top_power = min(snapshot.max_power, float(self.n_subchannels))
-        exponent = snapshot.sinr_db - snapshot.margin_db
-        np.minimum(exponent, _MOST_SINR_DB, out=exponent)
-        exponent *= _NEPERS_PER_DB
         if (table := snapshot.rate_table) is None:
-            self.steps = _NO_STEPS
-            exponent -= math.log(shannon_gap(ber))
+            self.steps, gap_db = _NO_STEPS, 10 * math.log10(shannon_gap(ber))
         else:
+            gap_db = 0.0
             self.steps, self.top_power = _staircase(
                 table.bits_per_symbol.tobytes(), table.threshold_db.tobytes(), self.top_power
             )
-        self.gain: Floats = np.exp(exponent, out=exponent)
-        self.gain[~(self.gain >= LEAST_GAIN)] = 0.0
-        self.rows: Ints = np.arange(len(self.gain))
-        self.stations = np.zeros(len(self.gain), STATION)
-        self.stations["cap"] = cap = snapshot.backlog_bytes * self.bits_per_byte
-        self.stations["need"] = np.minimum(snapshot.min_rate_bps * self.bits_per_bps, cap)
-        self.stations["credit"] = LEAST_CREDIT
+        log_gain, stations, rows = _convert(
+            snapshot.sinr_db, snapshot.margin_db, gap_db, snapshot.min_rate_bps, self.bits_per_bps,
+            snapshot.backlog_bytes, self.bits_per_byte,
+        )  # fmt: skip
+        self.gain: Floats = np.exp(log_gain, log_gain)
+        self.stations: Stations = stations
+        self.rows: Ints = rows
 
     @property
     def has_steps(self) -> bool:
@@ -52,29 +50,60 @@ class Problem:
 
     def keep(self, chosen: Ints) -> None:
         """Leave only the `chosen` stations, in that order."""
-        self.rows = self.rows[chosen]
-        self.gain = self.gain[chosen]
-        self.stations = self.stations[chosen]
+        self.rows = self.rows.take(chosen)
+        self.gain = self.gain.take(chosen, 0)
+        self.stations = self.stations.take(chosen)
+
+    @property
+    def even_level(self) -> float:
+        """A slot's power when the band is shared evenly. Uplink stations bring their own."""
+        return min(float(len(self.rows)) if self.uplink else 1.0, self.top_power)
 
     def even_offers(self, boost: bool = False) -> tuple[Floats, Floats]:
-        """The bits and power of a slot, each (K, N), when stations share the band evenly.
+        """The bits and power of a slot, each (K, N), at the even level.
 
         boost: raise a slot that would miss the lowest MCS.
         """
-        # On the uplink every station brings a budget of its own.
-        share = max(len(self.rows), 1) if self.uplink else 1
-        self.stations["level"] = min(share, self.top_power)
-        return flat_offers(self.gain, self.steps, self.stations, self.top_power if boost else 0.0)
+        self.stations["level"] = self.even_level
+        offers: tuple[Floats, Floats] = offers_at(
+            self.gain, self.steps, self.stations, self.top_power if boost else 0.0, True
+        )
+        return offers
 
     def allocation(self, owner: Owners, power: Floats) -> Allocation:
         """Turn a grid of our stations back into the snapshot's rows."""
-        rows = np.empty(len(self.rows) + 1, np.int64)
-        rows[:-1], rows[-1] = self.rows, -1
-        return Allocation(rows.take(owner), power)
+        return Allocation(_in_rows(owner, self.rows), power)
 
     def idle(self) -> Allocation:
         shape = self.n_subchannels, self.n_columns
         return Allocation(np.full(shape, -1), np.zeros(shape))
+
+
+@njit(cache=True, nogil=True)
+def _convert(
+    sinr_db: Floats, margin_db: Floats, gap_db: float, min_rate_bps: Floats, bits_per_bps: float,
+    backlog_bytes: Floats, bits_per_byte: float,
+) -> tuple[Floats, Stations, Ints]:  # fmt: skip
+    log_gain = np.empty(sinr_db.shape)
+    stations, rows = np.zeros(len(sinr_db), STATION), np.empty(len(sinr_db), np.int64)
+    for k in range(len(sinr_db)):
+        for n in range(sinr_db.shape[1]):
+            db = sinr_db[k, n] - margin_db[k, n] - gap_db
+            log_gain[k, n] = min(db, _MOST_DB) * _NEPERS_PER_DB if db >= _LEAST_DB else -math.inf
+        station, rows[k] = stations[k], k
+        station["cap"] = backlog_bytes[k] * bits_per_byte
+        station["need"] = min(min_rate_bps[k] * bits_per_bps, station["cap"])
+        station["credit"] = LEAST_CREDIT
+    return log_gain, stations, rows
+
+
+@njit(cache=True, nogil=True)
+def _in_rows(owner: Owners, rows: Ints) -> Ints:
+    named = np.empty(owner.shape, np.int64)
+    for n in range(owner.shape[0]):
+        for t in range(owner.shape[1]):
+            named[n, t] = rows[owner[n, t]] if owner[n, t] >= 0 else -1
+    return named
 
 
 @lru_cache(maxsize=16)

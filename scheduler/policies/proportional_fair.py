@@ -31,7 +31,8 @@ class ProportionalFair:
         stations = problem.stations
         stations["credit"] += self._window * mean[problem.rows]
         asked = stations["need"].copy()
-        plan = with_even_power(problem, first_owners(problem, boost=False, urgent=self._minima))
+        owner, _ = first_owners(problem, boost=False, urgent=self._minima)
+        plan = with_even_power(problem, owner)
         self._roster.settle(problem, plan.meets(asked))
         mean[problem.rows] += np.minimum(plan.bits, stations["cap"]) / self._window
         return problem.allocation(plan.owner, plan.power)

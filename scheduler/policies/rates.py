@@ -20,6 +20,9 @@ LEAST_GAIN = 1e-9
 # On a staircase, power takes whole dB, as the maps do. Under -6 dB there is nothing left to save.
 POWER_LADDER = 10 ** (np.arange(-6, 10) / 10)
 _ROUNDING = 1 - 1e-9
+_ANY_POWER = 1e6
+_LN2 = math.log(2)
+_SQRT_HALF_RAW = int(np.float64(math.sqrt(0.5)).view(np.int64))
 
 
 def shannon_gap(ber: float) -> float:
@@ -55,59 +58,71 @@ def tally(owner: Owners, power: Floats, gain: Floats, steps: Floats, stations: S
     bits = np.zeros(owner.shape)
     for k in range(len(stations)):
         stations[k]["bits"] = 0.0
+    sinr, carried = 0.0, 0.0
     for n in range(owner.shape[0]):
         for t in range(owner.shape[1]):
             k = owner[n, t]
             if k >= 0:
-                bits[n, t] = bits_at(gain[k, n] * power[n, t], steps)
+                if gain[k, n] * power[n, t] != sinr:
+                    sinr = gain[k, n] * power[n, t]
+                    carried = bits_at(sinr, steps)
+                bits[n, t] = carried
                 stations[k]["bits"] += bits[n, t]
     return bits
 
 
-@njit(cache=True, nogil=True)
-def flat_offers(
-    gain: Floats, steps: Floats, stations: Stations, top_power: float
-) -> tuple[Floats, Floats]:
-    """The bits and power, each (K, N), of a slot that is sent at its station's level.
+@njit(cache=True, nogil=True, error_model="numpy")
+def _log2_in_place(x: Floats) -> None:
+    """For x of 1 or more, good to 1e-13. Unlike the C library's, this loop runs in SIMD lanes."""
+    raw = x.view(np.int64)
+    for i in range(len(x)):
+        exponent = (raw[i] - _SQRT_HALF_RAW) >> 52
+        mantissa = np.int64(raw[i] - (exponent << 52)).view(np.float64)
+        z = (mantissa - 1) / (mantissa + 1)
+        y = z * z
+        series = 1 / 9 + y * (1 / 11 + y * (1 / 13 + y / 15))
+        series = 1 + y * (1 / 3 + y * (1 / 5 + y * (1 / 7 + y * series)))
+        raw[i] = np.float64(np.int32(exponent) + z * series * (2 / _LN2)).view(np.int64)
 
-    Where that misses the lowest MCS, the slot is raised to it, up to `top_power`.
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def offers_at(
+    gain: Floats, steps: Floats, stations: Stations, top_power: float, even: bool
+) -> tuple[Floats, Floats]:
+    """The bits and power, each (K, N), of a slot that is water-filled to its station's level.
+
+    even: send at the level itself. A slot that would miss the lowest MCS is then raised to it,
+    up to `top_power`. Subchannels are the inner loops, so that they run in SIMD lanes.
     """
-    bits, power = np.empty(gain.shape), np.empty(gain.shape)
-    for k in range(gain.shape[0]):
-        level = stations[k]["level"]
-        for n in range(gain.shape[1]):
-            bits[k, n], power[k, n] = bits_at(gain[k, n] * level, steps), level
-            if bits[k, n] == 0 and steps.shape[1] and gain[k, n] > 0:
-                raised = rung_for(steps[1, 0] / gain[k, n])
-                if raised <= top_power:
-                    bits[k, n], power[k, n] = steps[0, 0], raised
-    return bits, power
-
-
-@njit(cache=True, nogil=True)
-def level_offers(
-    gain: Floats, steps: Floats, stations: Stations, top_power: float
-) -> tuple[Floats, Floats]:
-    """The bits and power, each (K, N), of a slot that is water-filled to its station's level."""
+    n_stations, n_subchannels = gain.shape
     bits, power = np.zeros(gain.shape), np.zeros(gain.shape)
-    for k in range(gain.shape[0]):
-        level = stations[k]["level"]
-        power_per_bit = level * math.log(2)
-        for n in range(gain.shape[1]):
-            if gain[k, n] == 0:
-                continue
-            floor = 1 / gain[k, n]
-            if steps.shape[1] == 0:
-                power[k, n] = min(max(level - floor, 0.0), top_power)
-                bits[k, n] = math.log2(1 + power[k, n] * gain[k, n])
-                continue
-            best, chosen = -math.inf, -1
-            for m in range(steps.shape[1]):
-                cost = steps[1, m] * floor
-                profit = power_per_bit * steps[0, m] - max(cost, POWER_LADDER[0])
-                if cost <= top_power and profit > best:
-                    best, chosen = profit, m
-            if chosen >= 0:
-                bits[k, n] = steps[0, chosen]
-                power[k, n] = min(rung_for(steps[1, chosen] * floor), top_power)
+    floor, profit, least = np.empty(n_subchannels), np.empty(n_subchannels), np.empty(n_subchannels)
+    for k in range(n_stations):
+        level, row_gain, row_bits, row_power = stations[k]["level"], gain[k], bits[k], power[k]
+        for n in range(n_subchannels):
+            floor[n], profit[n], least[n] = 1 / row_gain[n], -math.inf, 0.0
+        if steps.shape[1] == 0:
+            for n in range(n_subchannels):
+                row_power[n] = level if even else min(max(level - floor[n], 0.0), top_power)
+                row_bits[n] = 1 + row_power[n] * row_gain[n]
+            continue
+        for m in range(steps.shape[1]):
+            step_bits, threshold = steps[0, m], steps[1, m] * _ROUNDING
+            reach = (max(level, top_power) if m == 0 else level) if even else top_power
+            value = (m + 1) * _ANY_POWER if even else level * _LN2 * step_bits
+            for n in range(n_subchannels):
+                cost = threshold * floor[n]
+                gained = value - max(cost, POWER_LADDER[0])
+                better = (cost <= reach) & (gained > profit[n])
+                profit[n] = gained if better else profit[n]
+                row_bits[n] = step_bits if better else row_bits[n]
+                least[n] = cost if better else least[n]
+        for i in range(len(POWER_LADDER) - 1, -1, -1):
+            rung = POWER_LADDER[i]
+            for n in range(n_subchannels):
+                row_power[n] = rung if least[n] <= rung else row_power[n]
+        for n in range(n_subchannels):
+            row_power[n] = level if even and least[n] <= level else min(row_power[n], top_power)
+    if steps.shape[1] == 0:
+        _log2_in_place(bits.reshape(-1))
     return bits, power

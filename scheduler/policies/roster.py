@@ -16,6 +16,8 @@ _SMALL_BACKLOG_S, _SMALL_BACKLOG_BYTES = 0.05, 512.0
 _URGENCY = 64.0
 _LAST_REAL_TIME_CLASS = SERVICE_CLASSES.index("rtps")
 
+Flags = NDArray[np.bool_]
+
 
 class Memory:
     """A number per station that outlasts the frame, and follows its id from row to row."""
@@ -32,6 +34,10 @@ class Memory:
             self._ids, self._values = key, np.array([known.get(i, 0.0) for i in ids])
         return self._values
 
+    def clear(self) -> None:
+        self._ids = b""
+        self._values = self._values[:0]
+
 
 class Roster:
     """Narrows each snapshot to the stations that can be served, cheapest minimum first.
@@ -44,8 +50,9 @@ class Roster:
         shannon_gap(ber)
         self._ber, self._minima = ber, minima
         self._waited, self._refused = Memory(), Memory()
-        self._wanting: NDArray[np.bool_] = np.zeros(0, np.bool_)
-        self._entitled: NDArray[np.bool_] = np.zeros(0, np.bool_)
+        self._wanting: Flags = np.zeros(0, np.bool_)
+        self._entitled: Flags = np.zeros(0, np.bool_)
+        self._refusals: Floats = np.zeros(0)
         self.left_out: tuple[int, ...] = ()
         """The ids of the stations whose minimum the last frame did not meet."""
 
@@ -59,36 +66,32 @@ class Roster:
         stations = problem.stations
         if not self._minima:
             stations["need"] = 0.0
-        self._wanting = stations["need"] > 0
-        best, cost = _survey(
-            problem.gain, problem.steps, stations, problem.top_power, problem.uplink
-        )
-        price = np.where(self._refused.recall(snapshot), cost, cost * _INCUMBENT_DISCOUNT)
-        order = _shortlist(price.argsort(kind="stable"), best, cost, stations, problem.n_slots)
+        self._refusals = self._refused.recall(snapshot)
+        order, best, cost, self._wanting, self._entitled = _line_up(
+            problem.gain, problem.steps, stations, self._refusals, problem.top_power,
+            problem.uplink, problem.n_slots,
+        )  # fmt: skip
         bursts = snapshot.max_bursts
         limit = problem.n_slots if bursts is None else min(bursts, problem.n_slots)
-        waited = self._waited.recall(snapshot)
         if len(order) > limit:
             order = self._take_turns(problem, order, limit, best, cost, favour)
         else:
-            waited.fill(0)
+            self._waited.clear()
         problem.keep(order)
-        self._entitled = problem.stations["need"] > 0
         return problem
 
-    def settle(self, problem: Problem, met: NDArray[np.bool_]) -> None:
+    def settle(self, problem: Problem, met: Flags) -> None:
         """Record whose need the frame met; `met` has a flag for each of the problem's stations."""
-        snapshot = problem.snapshot
-        self._wanting[problem.rows[met & self._entitled]] = False
-        self._refused.recall(snapshot)[:] = self._wanting
-        self.left_out = tuple(snapshot.station_ids[self._wanting].tolist())
+        self.left_out = ()
+        if _record(problem.rows, met, self._entitled, self._wanting, self._refusals):
+            self.left_out = tuple(problem.snapshot.station_ids[self._wanting].tolist())
 
     def _take_turns(
         self, problem: Problem, order: Ints, limit: int, best: Floats, cost: Floats,
         favour: Floats | None,
     ) -> Ints:  # fmt: skip
         snapshot, stations = problem.snapshot, problem.stations
-        waited, entitled = self._waited.recall(snapshot), stations["need"] > 0
+        waited, entitled = self._waited.recall(snapshot), self._entitled
         if favour is None:
             claim = waited + 1
         else:
@@ -107,7 +110,7 @@ class Roster:
         waited[skipped] += 1
         waited[chosen] = 0
         # Waiting a turn is not being left out, unless the last turn was refused too.
-        was_refused = self._refused.recall(snapshot)[skipped] > 0
+        was_refused = self._refusals[skipped] > 0
         self._wanting[skipped] &= ~entitled[skipped] | was_refused
         return chosen
 
@@ -133,34 +136,54 @@ def _urgent_bytes(flows: NDArray[np.void], n_stations: int, frame_s: float) -> F
 
 
 @njit(cache=True, nogil=True)
-def _survey(
-    gain: Floats, steps: Floats, stations: Stations, top_power: float, uplink: bool
-) -> tuple[Floats, Floats]:
-    """Each station's bits on its best subchannel, and the slots that its need takes there."""
-    best, cost = np.zeros(len(stations)), np.full(len(stations), np.inf)
-    for k in range(len(stations)):
-        strongest = 0.0
+def _line_up(
+    gain: Floats, steps: Floats, stations: Stations, refused: Floats, top_power: float,
+    uplink: bool, n_slots: int,
+) -> tuple[Ints, Floats, Floats, Flags, Flags]:  # fmt: skip
+    """The rows with something to send and a way to send it, cheapest need first.
+
+    Then, by row: the bits of its best subchannel; the slots that its need takes there; whether it
+    has a need; and whether that has a hope of fitting. Needs that have none are waived.
+    """
+    size = len(stations)
+    best, cost, price = np.zeros(size), np.zeros(size), np.zeros(size)
+    wanting, entitled = np.zeros(size, np.bool_), np.zeros(size, np.bool_)
+    order, listed = np.empty(size, np.int64), 0
+    for k in range(size):
+        wanting[k], strongest = stations[k]["need"] > 0, 0.0
         for n in range(gain.shape[1]):
             strongest = max(strongest, gain[k, n])
         best[k] = bits_at(strongest * (top_power if uplink else min(top_power, 1.0)), steps)
         if best[k] == 0:  # in reach only with more than its share of power
             best[k] = bits_at(strongest * top_power, steps) / 2
-        if best[k] > 0:
+        if best[k] > 0 and stations[k]["cap"] > 0:
             cost[k] = stations[k]["need"] / best[k]
-    return best, cost
+            price[k] = cost[k] if refused[k] else cost[k] * _INCUMBENT_DISCOUNT
+            place = listed
+            while place and price[order[place - 1]] > price[k]:
+                order[place] = order[place - 1]
+                place -= 1
+            order[place] = k
+            listed += 1
+    total, admitted = 0.0, 0
+    for k in order[:listed]:
+        if wanting[k] and total + cost[k] <= _OPTIMISM * n_slots and admitted < n_slots:
+            entitled[k] = True
+            total += cost[k]
+            admitted += 1
+        else:
+            stations[k]["need"] = 0.0
+    return order[:listed], best, cost, wanting, entitled
 
 
 @njit(cache=True, nogil=True)
-def _shortlist(order: Ints, best: Floats, cost: Floats, stations: Stations, n_slots: int) -> Ints:
-    """Those in `order` with something to send and a way to send it. Waives hopeless needs."""
-    kept, total, needy = 0, 0.0, 0
-    for k in order:
-        if total + cost[k] > _OPTIMISM * n_slots or needy == n_slots:
-            stations[k]["need"] = 0.0
-        elif cost[k] > 0:
-            total += cost[k]
-            needy += 1
-        if best[k] > 0 and stations[k]["cap"] > 0:
-            order[kept] = k
-            kept += 1
-    return order[:kept]
+def _record(rows: Ints, met: Flags, entitled: Flags, wanting: Flags, refused: Floats) -> int:
+    """Strike the satisfied off `wanting`, remember the rest as refused, and count them."""
+    for i in range(len(rows)):
+        if met[i] and entitled[rows[i]]:
+            wanting[rows[i]] = False
+    count = 0
+    for k in range(len(wanting)):
+        refused[k] = wanting[k]
+        count += wanting[k]
+    return count

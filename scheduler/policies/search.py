@@ -9,24 +9,26 @@ from ..interface import Floats
 from .plan import Plan, first_owners, improve, with_best_power, with_even_power
 from .problem import Problem
 
-_USABLE_BUDGET = 0.85  # the rest is for the answer's way back, and for a round that runs long
+# How long a step may take against the one before. The first answer also pays for setting up.
+_FIRST_ROUND, _NEXT_ROUND = 0.8, 2.0
 _ROUNDS_TO_FIT = 3
 
 
 class Clock:
-    """Says whether one more step, as long as the longest lately, fits in a time budget."""
+    """Says whether one more step, judged by the last one, fits in a time budget."""
 
     def __init__(self, budget_us: float) -> None:
         self._last = time.perf_counter()
-        self._end = self._last + _USABLE_BUDGET * budget_us * 1e-6
-        self._step_s = 0.0
+        self._end = self._last + budget_us * 1e-6
+        self._growth = _FIRST_ROUND
 
     def allows_more(self) -> bool:
         if self._end == math.inf:
             return True
         now = time.perf_counter()
-        self._step_s, self._last = max(now - self._last, self._step_s / 2), now
-        return now + self._step_s < self._end
+        expected_s = (now - self._last) * self._growth
+        self._last, self._growth = now, _NEXT_ROUND
+        return now + expected_s < self._end
 
 
 class Search:
@@ -41,39 +43,39 @@ class Search:
 
     def solve(self, problem: Problem, clock: Clock, urgent: bool = True) -> Plan:
         """The best plan found. Needs that it cannot meet are waived in `problem`."""
-        stations = problem.stations
-        asked = stations["need"].copy()
-        plan = self._start(problem, urgent)
-        waived = np.flatnonzero(stations["need"] < asked)
-        if len(waived) and self._rounds:
+        asked = problem.stations["need"].copy()
+        plan, waived = self._start(problem, urgent)
+        if waived and self._rounds:
             plan = self._admit_more(problem, plan, asked, clock)
         return self._refine(problem, plan, clock)
 
-    def _start(self, problem: Problem, urgent: bool) -> Plan:
+    def _start(self, problem: Problem, urgent: bool) -> tuple[Plan, int]:
         stations = problem.stations
-        owner = first_owners(problem, not self._equal_power, urgent)
+        owner, waived = first_owners(problem, not self._equal_power, urgent)
         if self._equal_power:
-            return with_even_power(problem, owner)
+            return with_even_power(problem, owner), waived
         plan = with_best_power(problem, owner.copy())
         if plan.missed:  # the needs were met at even power, which the power step can lose
             levels = stations["level"].copy()
             even = with_even_power(problem, owner)
             if even.missed < plan.missed:
                 stations["level"] = levels
-                return even._replace(price=plan.price)
-        return plan
+                return even._replace(price=plan.price), waived
+        return plan, waived
 
     def _refine(self, problem: Problem, plan: Plan, clock: Clock) -> Plan:
         best, stale = plan, 0
+        # On a staircase rounds wander rather than settle, so the first poor one ends the search.
+        patience = 1 if problem.has_steps else 2
         for done in range(self._rounds):
-            if stale == 2 or not clock.allows_more():
+            if stale == patience or not clock.allows_more():
                 break
             if best.missed and done >= _ROUNDS_TO_FIT:
                 # Stop pouring slots into the dearest need that stays out of reach.
                 needs = problem.stations["need"]
                 needs[np.flatnonzero(~best.meets(needs))[-1]] = 0.0
-                best = plan = self._start(problem, urgent=False)
-            if (after := improve(problem, plan, self._equal_power)) is None:
+                best = plan = self._start(problem, urgent=False)[0]
+            if (after := improve(problem, plan, self._equal_power, 3 if done else 1)) is None:
                 if best.missed:
                     continue
                 break

@@ -7,14 +7,14 @@ from numba import njit
 
 from ..interface import Floats
 from .rates import Owners
-from .worth import Stations
+from .worth import Stations, rough_weight
 
 _LN2 = math.log(2)
-_USUAL_STEPS, _MOST_STEPS = 5, 25
+_LEAST_STEPS, _MOST_STEPS = 3, 25
 _AIM_ABOVE = 1.001  # so that an iteration that has not quite settled still meets a need
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, error_model="numpy")
 def water_fill(floor: Floats, weights: Floats, total: float, top: float, power: Floats) -> float:
     """Set power = clip(weights * level - floor, 0, top), summing to `total`; return the level.
 
@@ -57,7 +57,7 @@ def water_fill(floor: Floats, weights: Floats, total: float, top: float, power: 
     return level
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, error_model="numpy")
 def fill_columns(owner: Owners, gain: Floats, weights: Floats, top: float, power: Floats) -> float:
     """Water-fill each downlink column, with a weight per station. Returns the mean level."""
     n_subchannels, n_columns = owner.shape
@@ -78,7 +78,7 @@ def fill_columns(owner: Owners, gain: Floats, weights: Floats, top: float, power
     return used / levels if used else 0.0
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, error_model="numpy")
 def fill_stations(owner: Owners, gain: Floats, stations: Stations, top: float) -> Floats:
     """Water-fill each station's own uplink budget in each column. Sets the stations' levels."""
     n_subchannels, n_columns = owner.shape
@@ -110,7 +110,7 @@ def fill_stations(owner: Owners, gain: Floats, stations: Stations, top: float) -
     return power
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, error_model="numpy")
 def _reweigh(owner: Owners, power: Floats, gain: Floats, stations: Stations, w: Floats) -> bool:
     """Move each weight toward the slope of its station's worth; say if all needs are met.
 
@@ -137,19 +137,21 @@ def _reweigh(owner: Owners, power: Floats, gain: Floats, stations: Stations, w: 
     return met
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, error_model="numpy")
 def bargain_power(
-    owner: Owners, gain: Floats, stations: Stations, top: float, weights: Floats
+    owner: Owners, gain: Floats, stations: Stations, top: float
 ) -> tuple[Floats, float]:
     """The downlink power that maximises the objective, and the price of power in its units.
 
-    weights: shape (K,), where the search starts and ends. Sets the stations' levels.
+    Starts from the stations' bits, which need only be rough, and sets their levels.
     """
-    power = np.empty(owner.shape)
+    power, weights = np.empty(owner.shape), np.empty(len(stations))
+    for k in range(len(stations)):
+        weights[k] = rough_weight(stations[k])
     level = 0.0
     for step in range(_MOST_STEPS):
         level = fill_columns(owner, gain, weights, top, power)
-        if _reweigh(owner, power, gain, stations, weights) and step >= _USUAL_STEPS - 1:
+        if _reweigh(owner, power, gain, stations, weights) and step + 1 >= _LEAST_STEPS:
             break
     for k in range(len(stations)):
         stations[k]["level"] = weights[k] * level if level else 2 * top

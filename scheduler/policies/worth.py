@@ -46,7 +46,7 @@ def worth(station: np.void, bits: float) -> float:
     return math.log(surplus + station["credit"])
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, error_model="numpy")
 def weight(station: np.void, bits: float) -> float:
     """The slope of `worth` above `bits`."""
     surplus: float = bits - station["need"]
@@ -56,6 +56,14 @@ def weight(station: np.void, bits: float) -> float:
         return 0.0
     credit: float = station["credit"]
     return 1.0 / (surplus + credit)
+
+
+@njit(cache=True, nogil=True)
+def rough_weight(station: np.void) -> float:
+    """A slope to start from, which stays moderate at a need and does not vanish at a cap."""
+    surplus: float = max(station["bits"] - station["need"], 0.3 * station["bits"])
+    credit: float = station["credit"]
+    return 1 / (surplus + credit)
 
 
 @njit(cache=True, nogil=True)
