@@ -35,7 +35,7 @@ class Tun(Section):
     """The base station has its first address, and the stations the next ones, in order."""
     namespaces: Literal["all", "mobiles", "none"] = "all"
     """Which nodes get a network namespace of their own."""
-    mtu: int = Field(default=1500, ge=576, le=2000)
+    mtu: int = Field(default=1500, ge=576, le=1988)
     """The largest packet, in bytes."""
 
     @property

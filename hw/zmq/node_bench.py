@@ -74,10 +74,12 @@ class NodeBench:
         return self._due_s - time.monotonic()
 
     def status(self) -> RadioStatus:
-        self._status.late_frames = self._last.late_frames
+        """The base station's includes the channel's own counts."""
+        channel = self._last if self._hello.node == BASE_STATION else Message(Kind.CAPTURE)
+        self._status.late_frames = channel.late_frames
         self._status.details = {
             "paced": not math.isnan(self._last.slack_s),
-            "malformed_messages": self._malformed + self._last.malformed,
+            "malformed_messages": self._malformed + channel.malformed,
         }
         return self._status
 

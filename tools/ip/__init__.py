@@ -1,0 +1,1 @@
+"""Real IP packets over the cell, through a TUN device at each node."""

@@ -1,0 +1,1 @@
+"""A cell whose base station, mobiles and channel are separate processes."""
