@@ -90,12 +90,14 @@ class Planner:
 
     def plan(
         self, frame: int, stations: Ints, names: tuple[str, ...], demands: Sequence[Demand],
-        other_map_bytes: int,
+        other_map_bytes: int, scheduler: Scheduler | None = None,
     ) -> Plan:  # fmt: skip
         """Plan the downlink of `frame` and the uplink that its map grants.
 
         stations: ids in rising order, each measured in both directions; shape (K,).
+        demands: with the downlink's alone, the uplink is left out.
         other_map_bytes: what the map burst holds besides the two slot maps.
+        scheduler: in place of the planner's own, where several cells share its station ids.
         """
         began_ns = perf_counter_ns()
         settings, layout = self.settings, self.settings.layout
@@ -110,15 +112,14 @@ class Planner:
             Limits(budget.max_bursts, budget.bits, per_burst, np.inf, False),
             Limits(budget.max_bursts, budget.bits, per_burst, MAX_UPLINK_POWER, True),
         )
-        down, up = (
-            self._ask(side, frame, stations, demands[side], columns[side], limits[side])
-            for side in (0, 1)
-        )
+        asked = [
+            self._ask(side, frame, stations, demand, columns[side], limits[side])
+            for side, demand in enumerate(demands)
+        ]
         asked_ns = perf_counter_ns()
-        decision = self._scheduler.decide(down.snapshot, up.snapshot)
+        decision = (scheduler or self._scheduler).decide(*[each.snapshot for each in asked])
         decided_ns = perf_counter_ns()
-        assert decision.uplink is not None
-        answers = (down, decision.downlink), (up, decision.uplink)
+        answers = zip(asked, filter(None, decision[:2]), strict=True)
         packings, schedules = zip(*(self._pack(*answer, names) for answer in answers), strict=True)
         times_us = (asked_ns - began_ns) / 1e3, (perf_counter_ns() - decided_ns) / 1e3
         return Plan(
