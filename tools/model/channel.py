@@ -1,0 +1,116 @@
+"""Each link's SNR per subchannel, frame by frame, before other cells are counted."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...configs.events import TimedEvent
+from ...configs.model import AbstractRadio
+from ...configs.scenario import Scenario
+from ...hw.bench import BASE_STATION
+from ...hw.emulator.fading import FadingBank
+from ...hw.emulator.interference import interference_to_noise
+from ...phy.numerology import FRAME_SYMBOLS
+from ...scheduler.interface import Floats
+from .coverage import Coverage, MappedCoverage
+from .replay import Replay
+
+Grid = NDArray[np.float32]
+
+_PROBES = np.array([-1, 0, 1]) / 3
+"""Where in a subchannel its fading is taken, in widths from its centre."""
+
+
+class Links(NamedTuple):
+    """One direction of one frame. SINR is `fading * snr / (floor + what other cells send)`."""
+
+    fading: Grid
+    """Shape (K, N)."""
+    snr: Floats
+    """Shape (K,)."""
+    floor: Grid
+    """Noise and the scenario's interferers, over noise; shape (K, N)."""
+
+
+def subchannel_offsets_hz(scenario: Scenario, radio: AbstractRadio) -> Floats:
+    profile = scenario.layout.profile
+    if radio.subchannels is None:
+        return profile.subchannel_offsets_hz
+    steps = np.arange(radio.subchannels) - (radio.subchannels - 1) / 2
+    return np.asarray(steps * profile.subchannel_width_hz)
+
+
+class Channel:
+    def __init__(self, scenario: Scenario, radio: AbstractRadio) -> None:
+        profile, names = scenario.layout.profile, [station.name for station in scenario.stations]
+        self.offsets_hz = subchannel_offsets_hz(scenario, radio)
+        self._width_hz, self._frame_s = profile.subchannel_width_hz, profile.frame_s
+        self._shape = len(names), len(self.offsets_hz)
+        self._rows = {name: row for row, name in enumerate(names)}
+        self.coverage = Coverage(scenario)
+        if radio.geometry is not None:
+            self.coverage = MappedCoverage(
+                scenario, radio.geometry, self._width_hz * self._shape[1]
+            )
+        self._floors = np.ones(self._shape, np.float32), np.ones(self._shape, np.float32)
+        self._interferers = {each.name: each for each in scenario.interferers}
+        self._replay = None
+        if radio.replay is not None:
+            self._replay = Replay(
+                radio.replay, names, self._shape[1], self._frame_s, scenario.frames
+            )
+            self.coverage.snr[0][:] = 1.0
+            return
+        specs = {station.name: station.channel.spec for station in scenario.stations}
+        probes_hz = self.offsets_hz + _PROBES[:, None] * self._width_hz
+        self._bank = FadingBank(specs, scenario.seed, radio.carrier_hz, probes_hz)
+        self._fades = any(spec.fades for spec in specs.values())
+        # Frames leave the antenna late by the lead. Both directions take the instant between them.
+        self._delay_frames = radio.lead_frames + scenario.phy.downlink_symbols / FRAME_SYMBOLS
+        self._fading: dict[int, Grid] = {}
+        for node in {each.at for each in scenario.interferers}:
+            self._lay_floor(node)
+
+    def links(self, side: int, frame: int) -> Links:
+        """Side 0 is the downlink. The uplink may be asked for frames ahead of it."""
+        if self._replay is not None:
+            fading = self._replay.sinr(side, frame)
+        elif (known := self._fading.get(frame * self._fades)) is not None:
+            fading = known
+        else:
+            fading = self._fading[frame * self._fades] = self._fade(frame)
+        return Links(fading, self.coverage.snr[side], self._floors[side])
+
+    def forget(self, frame: int) -> None:
+        """That frame will not be asked for again."""
+        if self._replay is None and self._fades:
+            self._fading.pop(frame, None)
+
+    def apply(self, event: TimedEvent) -> None:
+        """Change an SNR or an interferer. A replayed SINR holds both already."""
+        if self._replay is not None:
+            return
+        if event.interferer is not None:
+            changes = event.model_dump(include={"offset_hz", "inr_db"}, exclude_none=True)
+            if event.action is not None:
+                changes["active"] = event.action == "start"
+            changed = self._interferers[event.interferer].model_copy(update=changes)
+            self._interferers[event.interferer] = changed
+            self._lay_floor(changed.at)
+        elif event.snr_db is not None and not isinstance(self.coverage, MappedCoverage):
+            self.coverage.snr[0][self._rows[event.station or ""]] = 10 ** (event.snr_db / 10)
+
+    def _fade(self, frame: int) -> Grid:
+        """The geometric mean across each subchannel, which is what its code is able to use."""
+        response = self._bank.frequency_response((frame + self._delay_frames) * self._frame_s)
+        size = np.abs(response).reshape(self._shape[0], len(_PROBES), -1)
+        return np.asarray(np.multiply.reduce(size, axis=1) ** np.float32(2 / len(_PROBES)))
+
+    def _lay_floor(self, node: str) -> None:
+        heard = [each.spec for each in self._interferers.values() if each.at == node]
+        floor = 1 + interference_to_noise(heard, self.offsets_hz, self._width_hz)
+        if node == BASE_STATION:
+            self._floors[1][:] = floor
+        else:
+            self._floors[0][self._rows[node]] = floor
