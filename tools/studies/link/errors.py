@@ -108,7 +108,7 @@ def count_all(points: Sequence[Point], title: str) -> list[Count]:
 def measure_curves(quick: bool) -> list[Count]:
     """Every MCS with both codes, from mostly lost to past its receiver SNR."""
     step_db, frames = (1.0, 40) if quick else (0.5, 800)
-    spans_db = {"cc": (-4, 0.6), "ctc": (-5, -0.9)}
+    spans_db = {"cc": (-4, 0.6), "ctc": (-5, -1.4)}
     points = [
         Point(fec, mcs, float(scheme.receiver_snr_db + offset_db), frames)
         for fec in FECS
