@@ -228,7 +228,8 @@ def _network_trial(trial: int) -> tuple[int, list[MeshAllocation]]:
 
 
 def _networks(out: Path, trials: int) -> list[Claim]:
-    outcomes = run_trials(_network_trial, range(trials), "layouts", workers=1)
+    # Workers have one BLAS thread; with more, SLSQP crawls on a busy machine.
+    outcomes = run_trials(_network_trial, range(trials), "layouts")
     rows = [
         {
             "layout": trial,
