@@ -22,6 +22,8 @@ class EmulatedRadio(RadioBase):
 
 
 class LoopbackRadio(EmulatedRadio):
-    """Every node and the emulated air in one process."""
+    """Every node and the emulated air in one program."""
 
     kind: Literal["loopback"] = "loopback"
+    second_core: bool = True
+    """Run mobiles in a second process, where that is possible. The results are the same."""

@@ -128,6 +128,8 @@ class Measurement(NamedTuple):
     """Complex gain of each used subcarrier, if this frame measured it."""
     constellation: NDArray[np.complex64] | None
     """The equalised symbols of the station's bursts, if it had any."""
+    start_sample: float | None = None
+    """Where the frame began in a mobile's own received stream."""
 
 
 Report = FrameReport | LinkReport | Event | SentBurst | Measurement

@@ -6,6 +6,9 @@ import shutil
 import pytest
 from hypothesis import HealthCheck, settings
 
+# Idle BLAS threads spin, which slows everything when the tests already fill the cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 # Seeded, and with no time limit: a first call may compile a kernel on a slow machine.
 settings.register_profile(
     "plutocell",

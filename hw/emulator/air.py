@@ -114,6 +114,9 @@ class Air:
         """Set its `tuning_hz` to retune the node, from the next sample that anyone hears."""
         return self._radios[node].crystal
 
+    def sent(self, node: str) -> History:
+        return self._radios[node].sent
+
     def noise_power(self, node: str) -> float:
         """Per sample that the node hears, against full scale."""
         return self._radios[node].noise_power

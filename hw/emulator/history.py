@@ -1,5 +1,7 @@
 """The recent past of a transmitter's stream, which any number of links can read."""
 
+import mmap
+
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
@@ -20,6 +22,12 @@ class History:
         """Interleaved I and Q. Sample n is at n % capacity."""
         self.written = 0
         self._full_scale = f32(full_scale)
+
+    def share(self) -> None:
+        """Move the ring to memory that a forked process sees too. `written` stays each one's own."""
+        shared = np.frombuffer(mmap.mmap(-1, self.iq.nbytes), f32)
+        shared[:] = self.iq
+        self.iq = shared
 
     def write(self, samples: Samples) -> None:
         """Append samples, clipped as a converter would. NaN becomes full scale."""

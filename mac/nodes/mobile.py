@@ -124,7 +124,7 @@ class Mobile:
         except MalformedError:
             maps = None
         if maps is None:
-            self._report(downlink, 0, 0, is_decoded=False)
+            self._report(downlink, 0, 0)
             return
         heard = self._count_frame(maps.frame_number, downlink.start_sample)
         frame, uplink_frame = heard.frame, heard.frame + maps.grant_delay_frames
@@ -140,7 +140,12 @@ class Mobile:
                 self._granted_sample = self._samples
         if self._ranging is not None and self._has_dcd:
             self._reports += self._sender.answer(downlink, maps, frame, self._ranging, member)
-        self._report(downlink, bursts, errors, is_decoded=True)
+        self._report(downlink, bursts, errors)
+        if self._detail.measurements:
+            seen = downlink.channel, downlink.constellation if bursts else None
+            self._reports.append(
+                Measurement(frame, self.name, "downlink", *seen, downlink.start_sample)
+            )
 
     def _count_frame(self, frame_number: int, start_sample: float) -> _Heard:
         """Extend the 24-bit frame number, and notice frames missed or a restarted cell."""
@@ -186,6 +191,8 @@ class Mobile:
         """Decode our bursts, and return how many there were and how many failed."""
         slot_map, basic_cid = maps.downlink, member.connections.basic_cid
         ours = [index for index, cid in enumerate(slot_map.cid.tolist()) if cid == basic_cid]
+        if not ours:
+            return 0, 0
         zone, tags = slot_map.zone(), slot_map.harq.tolist()
         earlier: list[Soft | None] = [None] * len(ours)
         if any(tags):
@@ -212,7 +219,7 @@ class Mobile:
         for message in member.connections.receive(burst, frame - self._cell.lead_frames):
             member.take_message(message, now_s)
 
-    def _report(self, downlink: DownlinkFrame, bursts: int, errors: int, is_decoded: bool) -> None:
+    def _report(self, downlink: DownlinkFrame, bursts: int, errors: int) -> None:
         if self._member is None or self._heard is None or not self._member.has_flows:
             return
         frame = self._heard.frame + round(self._frames_since(self._heard, downlink.start_sample))
@@ -220,8 +227,3 @@ class Mobile:
         self._reports.append(
             LinkReport(frame, self.name, "downlink", delivered, bursts, errors, *downlink.quality)
         )
-        if self._detail.measurements and is_decoded:
-            symbols = downlink.constellation if bursts else None
-            self._reports.append(
-                Measurement(frame, self.name, "downlink", downlink.channel, symbols)
-            )

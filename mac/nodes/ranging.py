@@ -28,9 +28,10 @@ class Ranging:
         self._unheard = 0
 
     def restart(self) -> None:
-        """Range from the start. The corrections so far remain the best guess."""
+        """Range at once: a code sent during a fault was wasted. The corrections still stand."""
         self.in_step, self._unheard = False, 0
         self._periodic.finish()
+        self._initial.finish()
 
     def code_to_send(self, frame: int, uplink_frame: int, has_cids: bool) -> int | None:
         if not (self.in_step and has_cids):
@@ -44,7 +45,7 @@ class Ranging:
         if self._unheard > _UNHEARD_LIMIT:
             # Perhaps we took a correction that was meant for another mobile.
             self.advance_samples = self.frequency_hz = 0.0
-            self.restart()
+            self.in_step, self._unheard = False, 0
         return code
 
     def take_response(self, response: RangingResponse, frame: int, has_cids: bool) -> None:

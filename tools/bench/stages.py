@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from typing import Any
 from unittest.mock import patch
 
+from ...configs.loading import apply_overrides
 from ...configs.scenario import Scenario
 from ...hw.bench import RadioStatus
 from ...hw.emulator.air import Air
@@ -90,7 +91,8 @@ def stage_times_us(scenario: Scenario) -> dict[str, float]:
             for method in methods:
                 timed = watcher.stopwatch.timed(stage, getattr(owner, method))
                 stack.enter_context(patch.object(owner, method, timed))
-        summary = run_scenario(scenario, None, [watcher])
+        one_process = apply_overrides(scenario, {"radio.second_core": False})
+        summary = run_scenario(one_process, None, [watcher])
     if summary["outcome"] == "interrupted":
         raise KeyboardInterrupt
     if summary["error"] or not watcher.laps:

@@ -1,6 +1,5 @@
-"""The loop that carries samples between a bench and its nodes, and hands on what they report."""
+"""The frame loop: it times the events, steps the nodes, and hands on what they report."""
 
-import logging
 import math
 import threading
 import time
@@ -9,10 +8,9 @@ from typing import Any, Protocol
 
 from ...configs.events import TimedEvent
 from ...configs.scenario import Scenario
-from ...hw.bench import BASE_STATION, Bench, RadioStatus
-from ...hw.emulator.air import Air
+from ...hw.bench import Bench, RadioStatus
+from ...hw.loopback import LoopbackBench
 from ...mac.reports import (
-    Detail,
     Event,
     FlowKey,
     FrameReport,
@@ -25,11 +23,10 @@ from ...mac.reports import (
 from ...scheduler.deadline import PolicySpec, Scheduler
 from ...scheduler.host import tuned
 from .nodes import Nodes
-from .timeline import Timeline, apply_to_air, as_record, concerns_air
-from .traffic import PacketSource
+from .second_core import SecondCore, can_split
+from .stepper import Stepper
+from .timeline import Timeline, as_record
 from .watcher import RunControl, Watcher
-
-_log = logging.getLogger(__name__)
 
 
 class Records(Protocol):
@@ -56,13 +53,6 @@ class Records(Protocol):
     ) -> None: ...
 
 
-def detail_for(watchers: Sequence[Watcher]) -> Detail:
-    def wanted(hook: str) -> bool:
-        return any(getattr(type(each), hook) is not getattr(Watcher, hook) for each in watchers)
-
-    return Detail(bursts=wanted("burst"), measurements=wanted("measurement"))
-
-
 class Loop:
     def __init__(
         self, scenario: Scenario, bench: Bench, nodes: Nodes, scheduler: Scheduler | None,
@@ -70,51 +60,72 @@ class Loop:
     ) -> None:  # fmt: skip
         self._scenario, self._bench, self._nodes = scenario, bench, nodes
         self._scheduler, self._records, self._watchers = scheduler, records, watchers
-        self._air: Air | None = getattr(bench, "air", None)
+        self._stepper = Stepper(bench, nodes, watchers)
+        self._second: SecondCore | None = None
         self._timeline = Timeline(scenario)
         self._host: dict[str, str] = {}
         self.wall_s = 0.0
         for name in self._timeline.absent_at_start:
-            nodes.switch(name, on=False)
+            nodes.switch(name, on=False, frame=0)
 
     @property
     def is_complete(self) -> bool:
         """Without the base station, a process has no last frame and runs until it is stopped."""
-        base_station = self._nodes.base_station
-        return base_station is not None and base_station.frame >= self._scenario.frames
+        return self._nodes.base_station is not None and self._nodes.frame >= self._scenario.frames
 
     def run(self, stop: threading.Event) -> None:
+        """Then call `finish`, however it ended."""
+        if isinstance(self._bench, LoopbackBench) and can_split(self._scenario, self._watchers):
+            self._second = SecondCore(self._bench, self._nodes, self._stepper)
+        has_air = self._stepper.air is not None
         for watcher in self._watchers:
-            watcher.start(RunControl(self._scenario, self._timeline, self._air is not None))
+            watcher.start(RunControl(self._scenario, self._timeline, has_air))
         with tuned(self._scenario.scheduler.realtime_priority) as self._host:
             self._records.start()
             began_s = time.monotonic()
-            self._turn(stop)
+            while not (self.is_complete or stop.is_set()):
+                self._turn()
+                if self._records.checkpoint_due:
+                    self._checkpoint()
             self.wall_s = time.monotonic() - began_s
 
-    def checkpoint(self, extra: dict[str, Any] | None = None) -> None:
+    def finish(self) -> None:
+        """Close the watchers, and record the last totals."""
+        try:
+            extra: dict[str, Any] = {}
+            for watcher in self._watchers:
+                extra |= watcher.close()
+            self._checkpoint(extra)
+        finally:
+            if self._second is not None:
+                self._second.close()
+
+    def _turn(self) -> None:
+        frame = self._nodes.frame
+        events = list(self._timeline.due(frame))
+        for event in events:
+            self._apply(event, frame)
+        if self._second is not None:
+            self._second.begin(frame, events)
+        for reports, slack_s in self._stepper.step():
+            for report in reports:
+                self._hand_on(report, slack_s)
+            # A radio that is catching up can bring several frames at once.
+            if self.is_complete and not isinstance(self._bench, LoopbackBench):
+                break
+        for report in self._second.end() if self._second is not None else ():
+            self._hand_on(report)
+
+    def _checkpoint(self, extra: dict[str, Any] | None = None) -> None:
         info = {} if self._scheduler is None else self._scheduler.info()
         if info:
             info["host"] |= {f"loop_{key}": value for key, value in self._host.items()}
-        self._records.checkpoint(*self._nodes.totals(), self._bench.status(), info, extra)
-
-    def _turn(self, stop: threading.Event) -> None:
-        bench, nodes, watchers = self._bench, self._nodes, self._watchers
-        while not (self.is_complete or stop.is_set()):
-            frame = nodes.base_station.frame if nodes.base_station else nodes.frame_on_air
-            for event in self._timeline.due(frame):
-                self._apply(event, frame)
-            for capture in bench.receive():
-                if capture.node == BASE_STATION and self.is_complete:
-                    break
-                for watcher in watchers:
-                    watcher.samples(capture)
-                output = nodes.by_name[capture.node].step(*capture[1:])
-                slack_s = bench.transmit(capture.node, output.samples, output.retune_hz)
-                for report in output.reports:
-                    self._hand_on(report, slack_s)
-            if self._records.checkpoint_due:
-                self.checkpoint()
+            info["host"]["second_core"] = self._second is not None
+        senders, receivers = self._nodes.totals(self._nodes.frame)
+        if self._second is not None:
+            theirs = self._second.totals(self._nodes.frame)
+            senders, receivers = senders | theirs[0], receivers | theirs[1]
+        self._records.checkpoint(senders, receivers, self._bench.status(), info, extra)
 
     def _hand_on(self, report: Report, slack_s: float = math.nan) -> None:
         if isinstance(report, LinkReport):
@@ -138,25 +149,8 @@ class Loop:
                 watcher.burst(report)
 
     def _apply(self, event: TimedEvent, frame: int) -> None:
-        if concerns_air(event):
-            if self._air is not None:
-                apply_to_air(event, self._air)
-            elif self._scenario.radio.kind == "pluto":
-                _log.warning("an event at frame %d changes emulated air, which radios lack", frame)
-                return
-        elif event.policy is not None:
-            if self._scheduler is not None:
-                self._scheduler.switch(PolicySpec(event.policy), PolicySpec(event.policy))
-        elif event.rate_kbps is not None:
-            self._set_rate(event, event.rate_kbps)
-        elif event.station is not None:
-            self._nodes.switch(event.station, on=event.action == "join")
+        if event.policy is not None and self._scheduler is not None:
+            self._scheduler.switch(PolicySpec(event.policy), PolicySpec(event.policy))
+        self._stepper.apply(event, frame)
         if self._nodes.base_station is not None:
             self._hand_on(as_record(event, frame))
-
-    def _set_rate(self, event: TimedEvent, rate_kbps: float) -> None:
-        for key, queue in self._nodes.queues.items():
-            if key[:2] == (event.station, event.direction) and event.flow in (None, key.flow):
-                assert isinstance(queue.source, PacketSource)
-                queue.source.set_rate(rate_kbps)
-                return

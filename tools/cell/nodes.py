@@ -24,6 +24,7 @@ from .arrivals import Arrivals, mean_rate_kbps
 from .traffic import PacketSink, PacketSource
 
 ExternalPorts = tuple[Mapping[FlowKey, Source], Mapping[FlowKey, Sink]]
+Totals = tuple[dict[FlowKey, SenderTotals], dict[FlowKey, ReceiverTotals]]
 NO_PORTS: ExternalPorts = {}, {}
 
 
@@ -110,7 +111,7 @@ class Nodes:
         ports: ExternalPorts = NO_PORTS,
     ) -> None:
         self.cell = cell = settings_of(scenario)
-        self.queues: dict[FlowKey, SduQueue] = {}
+        self._queues: dict[FlowKey, SduQueue] = {}
         self.mobiles: dict[str, Mobile] = {}
         self._sinks: dict[FlowKey, _TimedSink] = {}
         self._seed, self._ports = scenario.seed, ports
@@ -131,25 +132,49 @@ class Nodes:
             self.by_name[BASE_STATION] = self.base_station
 
     @property
-    def frame_on_air(self) -> int:
-        """The first frame that has not yet been wholly received, as far as these nodes know."""
+    def frame(self) -> int:
+        """The next frame that the base station builds, as far as these nodes know."""
         if self.base_station is not None:
-            return self.base_station.frame - self.cell.lead_frames
-        return max(mobile.frame or 0 for mobile in self.mobiles.values())
+            return self.base_station.frame
+        return max(mobile.frame or 0 for mobile in self.mobiles.values()) + self.cell.lead_frames
 
-    def switch(self, station: str, on: bool) -> None:
+    def keep(self, names: Collection[str]) -> None:
+        """Forget the other nodes, which a forked process now runs."""
+        self.by_name = {name: node for name, node in self.by_name.items() if name in names}
+        self.mobiles = {name: node for name, node in self.mobiles.items() if name in names}
+        if BASE_STATION not in names:
+            self.base_station = None
+
+        def is_kept(key: FlowKey, at_mobile: str) -> bool:
+            return (key.station if key.direction == at_mobile else BASE_STATION) in names
+
+        self._queues = {k: queue for k, queue in self._queues.items() if is_kept(k, "uplink")}
+        self._sinks = {k: sink for k, sink in self._sinks.items() if is_kept(k, "downlink")}
+
+    def set_rate(self, station: str, direction: str, flow: str | None, rate_kbps: float) -> None:
+        """With no flow named, it is the first."""
+        for key, queue in self._queues.items():
+            if key[:2] == (station, direction) and flow in (None, key.flow):
+                assert isinstance(queue.source, PacketSource)
+                queue.source.set_rate(rate_kbps)
+                return
+
+    def switch(self, station: str, on: bool, frame: int) -> None:
         if station in self.mobiles:
             self.mobiles[station].switch(on)
         for key, sink in self._sinks.items():
             if key.station == station and not on:
-                sink.advance(self.frame_on_air * self.cell.frame_s, leaving=True)
+                sink.advance(self._air_s(frame), leaving=True)
 
-    def totals(self) -> tuple[dict[FlowKey, SenderTotals], dict[FlowKey, ReceiverTotals]]:
-        now_s = self.frame_on_air * self.cell.frame_s
+    def totals(self, frame: int) -> Totals:
         for sink in self._sinks.values():
-            sink.advance(now_s)
-        senders = {key: queue.totals for key, queue in self.queues.items()}
+            sink.advance(self._air_s(frame))
+        senders = {key: queue.totals for key, queue in self._queues.items()}
         return senders, {key: sink.totals for key, sink in self._sinks.items()}
+
+    def _air_s(self, frame: int) -> float:
+        """The cell's time when `frame` is the next to be built."""
+        return (frame - self.cell.lead_frames) * self.cell.frame_s
 
     def _ends(self, flows: list[tuple[FlowKey, Flow, ServiceFlow]], sends: str) -> Ports:
         queues, sinks, frame_s = {}, {}, self.cell.frame_s
@@ -158,7 +183,7 @@ class Nodes:
                 source = self._ports[0].get(key)
                 if source is None:
                     source = PacketSource(key, flow, arrivals_of(self._seed, key, flow), frame_s)
-                queues[service.sfid] = self.queues[key] = SduQueue(source, flow.queue_bytes)
+                queues[service.sfid] = self._queues[key] = SduQueue(source, flow.queue_bytes)
             else:
                 sink = self._ports[1].get(key)
                 if sink is None:

@@ -13,10 +13,10 @@ from ...scheduler.deadline import Scheduler
 from ..radios.select import open_bench
 from ..results.recorder import Recorder
 from .interrupts import stop_on_signals
-from .loop import Loop, Records, detail_for
+from .loop import Loop, Records
 from .nodes import NO_PORTS, ExternalPorts, Nodes
 from .warmup import announce_compiling, warm_up
-from .watcher import Watcher
+from .watcher import Watcher, detail_for
 
 Summary = dict[str, Any]
 Outcome = Literal["complete", "interrupted", "failed"]
@@ -119,10 +119,7 @@ def _run(
             try:
                 loop.run(stop)
             finally:
-                extra: dict[str, Any] = {}
-                for watcher in watchers:
-                    extra |= watcher.close()
-                loop.checkpoint(extra)
+                loop.finish()
         except KeyboardInterrupt:
             return recorder.close("interrupted")
         except (OSError, RadioError) as error:

@@ -1,7 +1,9 @@
 """Every kernel is compiled or loaded before frame 0, by running a small emulated cell."""
 
+import ctypes
 import logging
 import threading
+from contextlib import suppress
 from functools import cache
 
 from numba.core import event
@@ -18,6 +20,7 @@ from .nodes import Nodes
 
 _log = logging.getLogger(__name__)
 _FRAMES = 28
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 def announce_compiling() -> None:
@@ -29,7 +32,16 @@ def announce_compiling() -> None:
 
 
 def warm_up(scenario: Scenario) -> None:
+    _keep_heap()
     _rehearse(scenario.profile, scenario.phy.fec, scenario.mac.harq)
+
+
+def _keep_heap() -> None:
+    """Stop glibc handing each frame's arrays back to the kernel, to fault them in again."""
+    with suppress(AttributeError):  # another C library
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_MMAP_THRESHOLD, 1 << 22)
+        mallopt(_M_TRIM_THRESHOLD, 1 << 25)
 
 
 @cache
@@ -39,6 +51,7 @@ def _rehearse(profile: str, fec: str, harq: bool) -> None:
         {
             "frames": _FRAMES,
             "profile": profile,
+            "radio": {"second_core": False},
             "phy": {"fec": fec},
             "mac": {"harq": harq},
             "stations": [{"name": "rehearsal", "channel": channel}],

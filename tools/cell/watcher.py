@@ -1,10 +1,11 @@
 """Whatever looks on while a cell runs: live views and recordings."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from ...configs.scenario import Scenario
 from ...hw.bench import Capture, RadioStatus
-from ...mac.reports import Event, FrameReport, LinkReport, Measurement, SentBurst
+from ...mac.reports import Detail, Event, FrameReport, LinkReport, Measurement, SentBurst
 from .timeline import Timeline
 
 
@@ -42,3 +43,11 @@ class Watcher:
     def close(self) -> dict[str, object]:
         """Finish, and return anything that belongs in the summary's `extra`."""
         return {}
+
+
+def is_watched(hook: str, watchers: Sequence[Watcher]) -> bool:
+    return any(getattr(type(each), hook) is not getattr(Watcher, hook) for each in watchers)
+
+
+def detail_for(watchers: Sequence[Watcher]) -> Detail:
+    return Detail(is_watched("burst", watchers), is_watched("measurement", watchers))
