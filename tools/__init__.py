@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 # To export a name, add it to these imports, to `__all__` and to `_HOMES`.
 if TYPE_CHECKING:
     from .bench.runner import benchmark
+    from .capture.decoder import decode
     from .doctor.checks import diagnose
     from .experiments.compare import compare
     from .experiments.sweep import sweep
@@ -13,12 +14,15 @@ if TYPE_CHECKING:
     from .results.loading import Run, load_run
     from .running import run
     from .studies._kit.runner import study
+    from .timing.job import latency
 
 __all__ = [
     "Run",
     "benchmark",
     "compare",
+    "decode",
     "diagnose",
+    "latency",
     "load_run",
     "plan_relays",
     "run",
@@ -30,7 +34,9 @@ _HOMES = {
     "Run": ".results.loading",
     "benchmark": ".bench.runner",
     "compare": ".experiments.compare",
+    "decode": ".capture.decoder",
     "diagnose": ".doctor.checks",
+    "latency": ".timing.job",
     "load_run": ".results.loading",
     "plan_relays": ".relays.job",
     "run": ".running",
