@@ -131,8 +131,8 @@ def equalise(
                     equalised[t, k] = scaled(value, np.float32(1) / size)
                     strength[t, k] = min(size * trust[k], np.float32(1e6))
             for j in range(SLOT_DATA):
-                t, k = np.uint64(positions[j, 0]), np.uint64(positions[j, 1])
-                symbols[row, j], snr[row, j] = equalised[t, k], strength[t, k]
+                place = np.uint64(positions[j, 0]), np.uint64(positions[j, 1])
+                symbols[row, j], snr[row, j] = equalised[place], strength[place]
 
 
 @kernel

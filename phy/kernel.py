@@ -1,7 +1,7 @@
 """How the waveform's Numba kernels are compiled, and the array types that they take."""
 
 from collections.abc import Callable
-from typing import ParamSpec, TypeVar, cast
+from typing import Any, ParamSpec, TypeVar, cast
 
 import numpy as np
 from numba import njit
@@ -29,12 +29,13 @@ def kernel(function: Callable[_P, _R]) -> Callable[_P, _R]:
 
 
 @kernel
-def power_of(value: complex) -> float:
+def power_of(value: complex | np.complex64) -> Any:
+    """The squared magnitude, in the precision of `value`."""
     return value.real * value.real + value.imag * value.imag
 
 
 @kernel
-def scaled(value: complex, factor: float) -> np.complex64:
+def scaled(value: complex | np.complex64, factor: float | np.float32) -> np.complex64:
     """Complex times real, which Numba would otherwise do as a full product in double precision."""
     single = np.float32(factor)
     return np.complex64(complex(value.real * single, value.imag * single))

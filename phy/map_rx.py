@@ -83,7 +83,7 @@ def _combined_signs(symbols: Complexes, snr: Floats) -> tuple[int, int]:
         total = np.complex64(0)
         for row in range(len(symbols)):
             total += scaled(symbols[row, j], snr[row, j])
-        real, imag = 2 * real + (total.real < 0), 2 * imag + (total.imag < 0)
+        real, imag = 2 * real + int(total.real < 0), 2 * imag + int(total.imag < 0)
     return real, imag
 
 
@@ -107,7 +107,7 @@ def _equalise(
     for pair in range(n_pairs):
         rows = grid[1 + 2 * pair :]
         for t in range(2):
-            total = 0j
+            total = np.complex64(0)
             for cluster in range(len(clusters)):
                 for offset in CLUSTER_PILOTS[t]:
                     k = clusters[cluster, offset]

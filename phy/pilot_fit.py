@@ -187,7 +187,7 @@ def _fit_runs(
     """
     undo = np.empty(fit.phase.shape, np.complex64)
     for who in range(len(undo)):
-        for t in range(undo.shape[1]):
+        for t in range(fit.phase.shape[1]):
             undo[who, t] = phasor(-fit.phase[who, t])
     series = np.empty(pilots.shape[1], np.complex64)
     own = np.empty(TIME_TERMS, np.complex64)

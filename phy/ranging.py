@@ -129,7 +129,7 @@ class RangingDetector:
         clutter = float((np.abs(left * weights) ** 2).sum())
         snrs = (np.abs(signals) ** 2 * weights).mean(axis=1) / (floor * RANGING_AMPLITUDE**2)
         hits = []
-        for i, paths in enumerate(self._profiles(despread)):
+        for i, paths in enumerate(self._profiles(despread.astype(np.complex64))):
             steps = np.arange(found[i].peak - _REACH, found[i].peak + _REACH + 1)
             power = paths[steps % _DELAYS].astype(np.float64)
             power[power < min(max(5 * clutter, power.max() / 50), power.max() / 2)] = 0

@@ -66,7 +66,8 @@ class CellSearch:
         # The products' common phase gives the timing, but only modulo a third of a symbol.
         delay = -np.angle(match[best]) / (2 * np.pi) * n / PREAMBLE_SPACING
         bodies = self.margin + shortlist[row] * hop + delay + np.arange(-2, 3) * n / 3
-        body, offset = self._refine(block, bodies.round().astype(int), cell, self._shifts[shift])
+        whole = int(self._shifts[shift])
+        body, offset = self._refine(block, bodies.round().astype(int), cell, whole)
         return Sighting(self._layouts[cell], body - n / 8, offset / n)
 
     def _refine(

@@ -61,7 +61,9 @@ class UplinkReceiver:
         """
         if len(sounders) > SOUNDING_CAPACITY:
             raise ValueError(f"{len(sounders)} sounders; at most {SOUNDING_CAPACITY} fit")
-        samples = np.require(frame_samples[self._layout.uplink_start_sample :], np.complex64, "CW")
+        samples = np.require(
+            frame_samples[self._layout.uplink_start_sample :], np.complex64, ["C", "W"]
+        )
         grid = demodulate(samples, self._signs, Placement(0.0))
         empty = empty_positions(self._profile.fft_size, len(sounders))
         hits = self._ranging.detect(grid, self._noise.power, ranging_codes)
