@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from time import perf_counter
 from typing import Any, Literal, NamedTuple, Self
 
+from .harness.faults import Faults
 from .harness.local import FALLBACK, Local
 from .harness.supervisor import Supervisor
 from .host import Tuning
@@ -72,7 +73,7 @@ class Scheduler:
             raise ValueError(f"deadline_us is {deadline_us}; it must be finite and above 0")
         self._deadline_s, self._waits = deadline_us * 1e-6, on_late == "wait"
         self._budget_s = math.inf if self._waits else self._deadline_s - _RETURN_S
-        self._faults: dict[str, str] = {}
+        self._faults = Faults()
         self._tuning = Tuning(realtime_priority, cpu)
         specs = downlink, uplink
         self._source = (
@@ -106,7 +107,8 @@ class Scheduler:
         blocks = (downlink._block,) if uplink is None else (downlink._block, uplink._block)
         if isinstance(source, Local):
             computing, faults = source.answer(blocks, start + self._budget_s)
-            self._faults |= faults | self._faults
+            for kind, text in faults.items():
+                self._faults.add(kind, text)
             return self._conclude(blocks, source.words, 0, start, computing, ())
         reply = source.ask(downlink, blocks, start, start + self._budget_s)
         resolved = tuple(source.resolved)
@@ -124,7 +126,15 @@ class Scheduler:
             else:
                 self._source.switch((downlink, uplink))
         except PolicyLoadError as error:
-            self._faults.setdefault("load", str(error))
+            self._faults.add("load", str(error))
+
+    def drain(self) -> tuple[tuple[int, float, float], ...]:
+        """After the last frame: wait for an answer that is still out, as in `Timing.resolved`."""
+        if isinstance(self._source, Local):
+            return ()
+        self._source.drain()
+        resolved, self._source.resolved = self._source.resolved, []
+        return tuple(resolved)
 
     def info(self) -> dict[str, Any]:
         """The policies in service, restarts, the first fault of each kind, and host tuning."""
@@ -135,7 +145,8 @@ class Scheduler:
             "uplink_policy": loaded.names[1],
             "source_sha256": dict(zip(DIRECTIONS, loaded.hashes, strict=True)),
             "restarts": 0 if isinstance(source, Local) else source.restarts,
-            "first_errors": dict(self._faults),
+            "first_errors": dict(self._faults.first),
+            "error_counts": dict(self._faults.counts),
             "host": {} if isinstance(source, Local) else dict(self._tuning.record),
         }
 
@@ -155,7 +166,7 @@ class Scheduler:
             if isinstance(answer, str):
                 outcome = "failed"
                 if answer:
-                    self._faults.setdefault("invalid", answer)
+                    self._faults.add("invalid", answer)
             answers.append(answer)
             left_out.append(refused)
         done = checked = perf_counter()

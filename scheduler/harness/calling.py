@@ -23,14 +23,11 @@ from ..interface import (
     from_block,
 )
 from ..registry import BUILT_IN, PolicyLoadError, make_policy, policy_for, source_hash
+from .faults import BadAnswerError
 from .wire import ANSWER_HEAD, MOST_TEXT, NO_ANSWER, answer_words
 
 Spec = tuple[str, Mapping[str, Any]]
 _HEAD = struct.Struct(f"{ANSWER_HEAD}d")
-
-
-class BadAnswerError(ValueError):
-    """What a policy returned is not an allocation for this snapshot."""
 
 
 class Caller:
@@ -79,7 +76,7 @@ class Caller:
                 else:
                     words[at : at + ANSWER_HEAD] = 0
             except BadAnswerError as error:
-                words[at], faults["invalid"] = NO_ANSWER, str(error)[:MOST_TEXT]
+                words[at], faults[error.kind] = NO_ANSWER, str(error)[:MOST_TEXT]
             except (Exception, SystemExit) as error:
                 words[at], faults["raised"] = NO_ANSWER, _trace(error)
             at += answer_words(k, n, t)

@@ -10,6 +10,7 @@ from ..host import Tuning
 from ..interface import Floats, Snapshot
 from ..registry import PolicyLoadError
 from .calling import Spec
+from .faults import Faults
 from .process import Keeper, Worker
 from .wire import REPLY
 
@@ -29,7 +30,7 @@ class Supervisor:
 
     def __init__(
         self, specs: Sequence[Spec], deadline_s: float, waits: bool, tuning: Tuning,
-        faults: dict[str, str],
+        faults: Faults,
     ) -> None:  # fmt: skip
         self._specs, self._deadline_s, self._waits = specs, deadline_s, waits
         self._tuning, self._faults = tuning, faults
@@ -69,7 +70,7 @@ class Supervisor:
                 if successor.is_ready(self._waits):
                     self._promote(successor)
             except PolicyLoadError as error:
-                self._faults.setdefault("load", str(error))
+                self._faults.add("load", str(error))
                 successor.stop()
                 self._next = None
                 if self.worker is None:
@@ -102,6 +103,11 @@ class Supervisor:
             return "died"
         return self._read(reply)[0]
 
+    def drain(self) -> None:
+        """Wait for an overdue answer, or until it counts as a hang."""
+        if self._overdue is not None:
+            self._collect(self._overdue[1] + self._patience_s)
+
     @property
     def unsettled(self) -> bool:
         return self.worker is None or self._next is not None
@@ -122,7 +128,7 @@ class Supervisor:
         self._hangs = self._deaths = 0
         if len(reply) > REPLY.size:
             for kind, text in json.loads(reply[REPLY.size :]).items():
-                self._faults.setdefault(kind, text)
+                self._faults.add(kind, text)
         return REPLY.unpack_from(reply)
 
     def _collect(self, until: float) -> bool:
@@ -148,7 +154,7 @@ class Supervisor:
 
     def _lose(self, kind: str, text: str) -> None:
         assert self.worker is not None
-        self._faults.setdefault(kind, text)
+        self._faults.add(kind, text)
         self.worker.stop()
         self.worker = None
         self._hangs += kind == "hung"

@@ -1,0 +1,19 @@
+"""What went wrong with a policy: how often, and in its own words the first time."""
+
+from collections import Counter
+
+
+class BadAnswerError(ValueError):
+    """What a policy returned is not an allocation for this snapshot."""
+
+    kind = "invalid"
+
+
+class Faults:
+    def __init__(self) -> None:
+        self.counts: Counter[str] = Counter()
+        self.first: dict[str, str] = {}
+
+    def add(self, kind: str, text: str) -> None:
+        self.counts[kind] += 1
+        self.first.setdefault(kind, text)
