@@ -1,10 +1,11 @@
-"""The manual's pages on scenarios and results say what the product does."""
+"""The manual's pages on scenarios, results and Python say what the product does."""
 
 import re
 from pathlib import Path
 
 import pytest
 
+from plutocell import configs, scheduler, tools
 from plutocell.configs import Scenario, load_scenario
 from plutocell.configs.cell import Expect, Mac, Phy, Record
 from plutocell.configs.events import Interferer, TimedEvent
@@ -42,6 +43,12 @@ def test_the_scenarios_shown_load_and_ignore_nothing(page, tmp_path):
     for block in blocks(page, "yaml"):
         (tmp_path / "shown.yaml").write_text(block)
         assert unused_settings(load_scenario(tmp_path / "shown.yaml")) == []
+
+
+def test_the_python_page_names_every_export_and_its_example_runs(capsys):
+    assert {*configs.__all__, *scheduler.__all__, *tools.__all__} <= words_in_code("python.md")
+    exec(*blocks("python.md", "python"), {})
+    assert "'7mhz' must be one of" in capsys.readouterr().out
 
 
 def test_the_examples_run_and_every_result_is_described(tmp_path, monkeypatch, capsys):

@@ -20,7 +20,14 @@ _FAULTS = {
     "late_frames": "late frame",
     "reconnections": "reconnection",
 }
-_TROUBLE_EVENTS = ("timed-out", "lost-lock", "flow-refused")
+_TROUBLE_EVENTS = (
+    "timed-out",
+    "lost-lock",
+    "lost-cell",
+    "flow-refused",
+    "left-out",
+    "unknown-mobile",
+)
 _MOST_NAMES = 6
 
 
