@@ -21,6 +21,7 @@ _RX_OVERFLOW, _TX_UNDERFLOW = 0x4, 0x1
 _LO_TOLERANCE_HZ = 100
 
 _IN_USE = "it is in use by another program, or by another run; close that one"
+_UPDATE = "update it to stock firmware v0.32 or later"
 _CHECK_LINK = "check its cable and power, and that `iio_info -u URI` reaches it"
 _LOST = (errno.EPIPE, errno.EBADF, errno.ECONNRESET, errno.ETIMEDOUT, errno.EIO)
 _CURES = {
@@ -30,7 +31,7 @@ _CURES = {
     "or start `plutocell emulate-pluto` if this is a stand-in",
     errno.EACCES: "permission denied; install the udev rules for the Pluto and plug it in again",
     errno.ENOSYS: "this libiio was built without that backend; use an ip: address",
-    errno.EINVAL: "it refused a setting; update it to stock firmware v0.32 or later",
+    errno.EINVAL: f"it refused a setting; {_UPDATE}",
     errno.ENOMEM: "it has no memory left for buffers; power it off and on",
 }
 
@@ -47,6 +48,8 @@ class _Explained:
     def __exit__(
         self, kind: object, error: BaseException | None, trace: TracebackType | None
     ) -> None:
+        if isinstance(error, KeyError):
+            raise RadioError(f"{self._prefix}: it has no attribute {error}; {_UPDATE}") from None
         if isinstance(error, OSError):
             # A buffer that a traceback keeps alive past its context crashes libiio.
             traceback.clear_frames(trace)
@@ -137,7 +140,9 @@ class Device:
         with self._explained("receive from"):
             self._buffers[0].refill()
             codes = np.frombuffer(self._buffers[0].read(), "<i2")
-        return np.multiply(codes, 1 / _ADC_FULL_SCALE, dtype=np.float32).view(np.complex64)
+        iq = codes.astype(np.float32)
+        iq *= 1 / _ADC_FULL_SCALE
+        return iq.view(np.complex64)
 
     def write(self, block: Samples) -> None:
         """Queue one block, rounded and clipped to the DAC's range. Waits if the queue is full."""
@@ -180,7 +185,9 @@ class Device:
         self._set("sample_rate", rate_hz, 2)
         # Other software may have left the FPGA's own x8 filters on. Not all firmware has them.
         with contextlib.suppress(KeyError):
-            self._pluto.rx_dec8_filter_en = self._pluto.tx_int8_filter_en = False
+            for name in ("rx_dec8_filter_en", "tx_int8_filter_en"):
+                if getattr(self._pluto, name):
+                    setattr(self._pluto, name, False)
         for name in ("rx_rf_bandwidth", "tx_rf_bandwidth"):
             self._set(name, rate_hz, 0.01 * rate_hz)
 

@@ -4,14 +4,18 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..bench import Samples
 
 OCCUPIED_SHARE = 0.84
 """Of the sample rate. Test signals are as wide as the cell's own."""
 _DETECTION_THRESHOLD = 40.0
-"""On length x squared correlation, which is about exponential with mean 1 without the probe."""
+"""On the squared correlation, which is about exponential with mean 1 without the probe."""
 _PEAK_GUARD_SAMPLES = 256
+_LEVEL_SAMPLES = 250
+_STRIDE = 32
+_QUIETEST_POWER = 1e-8  # Under the converter's rounding.
 
 
 def noise_burst(n_samples: int, density: float, rng: np.random.Generator) -> Samples:
@@ -37,30 +41,40 @@ class Echo(NamedTuple):
 
 
 class ProbeSearch:
-    """Looks for one probe in a stream, fed blocks as long as the probe."""
+    """Looks for one probe in a stream that comes in blocks of one size."""
 
-    def __init__(self, probe: Samples) -> None:
+    def __init__(self, probe: Samples, block_samples: int) -> None:
         self.probe = probe
-        self._matched = np.fft.fft(probe, 2 * probe.size).conj()
-        self._previous = np.zeros_like(probe)
+        self._window = np.zeros(probe.size + block_samples, np.complex64)
+        self._weights = np.zeros(self._window.size, np.float32)
+        self._matched = np.fft.fft(probe, self._window.size).conj()
         self._best: Echo | None = None
 
     def push(self, block: Samples, time: int) -> Echo | None:
         """Take the block that starts at `time`. Returns the echo once its peak is past."""
         n = self.probe.size
-        window = np.concatenate([self._previous, block])
-        self._previous = block
-        match = np.abs(np.fft.ifft(np.fft.fft(window) * self._matched)[1 : n + 1])
-        running = np.cumsum(np.abs(window) ** 2, dtype=np.float64)
-        heard = running[n:] - running[:n] + 1e-6 * running[-1] + 1e-12
-        sent = energy(self.probe)
-        scores = n * match**2 / (sent * heard)
-        lag = int(scores.argmax())
-        if scores[lag] > (self._best.score if self._best else _DETECTION_THRESHOLD):
-            self._best = Echo(time - n + 1 + lag, float(match[lag]) / sent, float(scores[lag]))
-        if self._best and self._best.time < time - _PEAK_GUARD_SAMPLES:
+        self._window = np.concatenate([self._window[-n:], block])
+        self._weights = np.concatenate([self._weights[-n:], _inverse_level(block)])
+        # Levelled, a downlink far above the leakage cannot drown the quiet part of its frame.
+        levelled = self._window * self._weights
+        match = np.abs(np.fft.ifft(np.fft.fft(levelled) * self._matched)[1 : block.size + 1])
+        scores = match**2 / energy(self.probe)
+        lag = int(scores.argmax()) + 1
+        if scores.max() > (self._best.score if self._best else _DETECTION_THRESHOLD):
+            weighed = self.probe * self._weights[lag : lag + n]
+            gain = abs(complex(np.vdot(weighed, levelled[lag : lag + n]))) / energy(weighed)
+            self._best = Echo(time - n + lag, gain, float(scores.max()))
+        if self._best and self._best.time + n < time + block.size - _PEAK_GUARD_SAMPLES:
             return self._best
         return None
+
+
+def _inverse_level(block: Samples) -> NDArray[np.float32]:
+    """For each sample, one over the rms of its neighbourhood."""
+    starts = np.arange(0, block.size, _LEVEL_SAMPLES)
+    sizes = np.diff(starts, append=block.size)
+    power = np.add.reduceat(np.abs(block) ** 2, starts) / sizes
+    return np.repeat((power + _QUIETEST_POWER) ** -0.5, sizes).astype(np.float32)
 
 
 class EchoCheck:
@@ -75,6 +89,10 @@ class EchoCheck:
 
     def holds(self, sent: Samples, heard: Samples) -> bool:
         """Weigh one sent block against the received samples that should hold its echo."""
+        # Only while the node was sending: the rest may hold another's far stronger signal.
+        sending = _STRIDE * np.flatnonzero(sent[::_STRIDE])
+        span = slice(sending[0], sending[-1]) if sending.size else slice(0)
+        sent, heard = sent[span], heard[span]
         sent_energy, heard_energy = energy(sent), energy(heard)
         if self.gain**2 * sent_energy * sent.size <= 100 * heard_energy:
             return True  # An echo would be within 10 sigma of nothing, so this block cannot tell.

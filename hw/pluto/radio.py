@@ -141,7 +141,7 @@ class Radio:
         self._own_counts, self._worker_counts = self.counts, Counter()
         self.backlog.clear()
         self._next_number = None
-        self._spawn(Job(self.settings, self.tuning))
+        self._spawn(Job(self.settings, self.tuning, left_on=self.opened is not None))
 
     def _spawn(self, job: Job) -> None:
         memory = new_memory(self.settings.waveform.frame_samples)

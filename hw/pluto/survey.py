@@ -61,7 +61,7 @@ class Sounder:
         frames = 0
         while frames < _MAX_LISTENING_FRAMES * len(self._radios):
             radio, samples = self.step()
-            frames += all(each.down_since_s is None for each in self._radios)
+            frames += self._all_up()
             if min(self._steady_frames.values()) <= settled:
                 heard.clear()
             elif samples is not None:
@@ -77,13 +77,18 @@ class Sounder:
             self._wait()
         radio = max(ready, key=lambda radio: len(radio.backlog))
         frame, samples = radio.take()
-        radio.answer_buffer(frame)[:] = self._signals.get(radio, 0)
+        # A signal with no pauses could drown the probe of a radio that is still timing itself.
+        all_up = self._all_up()
+        radio.answer_buffer(frame)[:] = self._signals.get(radio, 0) if all_up else 0
         radio.answer(frame)
         self.slack_s = radio.slack_s(frame)
         self._steady_frames[radio] += 1
-        if frame.discontinuity or radio.counts.total() != self._mishaps[radio]:
+        if not all_up or frame.discontinuity or radio.counts.total() != self._mishaps[radio]:
             self._steady_frames[radio], self._mishaps[radio] = 0, radio.counts.total()
         return radio, samples if frame.tuning == radio.tuning else None
+
+    def _all_up(self) -> bool:
+        return all(radio.down_since_s is None for radio in self._radios)
 
     def _wait(self) -> None:
         read_messages(self._radios, 0.1)

@@ -11,7 +11,7 @@ from collections import Counter, deque
 import numpy as np
 
 from ..bench import RadioError, Samples
-from .probe import Echo, EchoCheck, ProbeSearch, energy, noise_burst
+from .probe import Echo, EchoCheck, ProbeSearch, noise_burst
 from .settings import RX_QUEUE_BLOCKS, RadioSettings
 from .wire import RING_FRAMES, Frame, Ring, Tuning
 
@@ -85,7 +85,7 @@ class Timeline:
         elif self._search and self._probe_index is not None and self._echo is None:
             self._echo = self._search.push(block, self._now - block.size)
             self._probe_blocks += 1
-            if self._probe_blocks > self._settings.tx_queue_blocks + RX_QUEUE_BLOCKS + 4:
+            if self._probe_blocks > self._settings.tx_queue_blocks + RX_QUEUE_BLOCKS + 6:
                 self._state = _State.UNSTEADY
 
     @property
@@ -104,7 +104,9 @@ class Timeline:
                     self._counts[kind] += 1
         elif self._state is _State.UNSTEADY:
             density = self._settings.waveform.tone_density
-            self._search = ProbeSearch(noise_burst(self._block, density, self._rng))
+            # A frame long, so that part of it falls where the other end is silent.
+            probe = noise_burst(2 * self._block, density, self._rng)
+            self._search = ProbeSearch(probe, self._block)
             self._probe_index, self._probe_blocks, self._echo = None, 0, None
             self._state = _State.PROBING
         elif self._echo and self._probe_index is not None:
@@ -161,10 +163,12 @@ class Timeline:
             if unanswered and start >= self._now + guard_samples(self._settings):
                 return None
             block = self._gather(start)
-            if energy(block) > 0:
-                self._awaiting_echo.append((start + ECHO_DELAY_SAMPLES, block))
-        elif self._state is _State.PROBING and self._search and self._probe_index is None:
-            block, self._probe_index = self._search.probe, self._sent
+            self._awaiting_echo.append((start + ECHO_DELAY_SAMPLES, block))
+        elif self._state is _State.PROBING and self._search:
+            if self._probe_index is None:
+                self._probe_index = self._sent
+            rest = self._search.probe[self._sent - self._probe_index :]
+            block = rest[: self._block] if rest.size else block
         self._sent += self._block
         return block
 

@@ -67,6 +67,8 @@ class Job(NamedTuple):
 
     settings: RadioSettings
     tuning: Tuning
+    left_on: bool = False
+    """An earlier worker died, and may have left the transmitter on."""
     mute_only: bool = False
 
 

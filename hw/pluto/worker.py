@@ -36,7 +36,7 @@ class Worker:
         self._timeline: Timeline | None = None
         self._device: Device | None = None
         self._next_frame = 0
-        self._unmuted = False
+        self._unmuted = job.left_on
         self._stopping = False
 
     def run(self, inbox: Connection) -> bool:

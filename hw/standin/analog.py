@@ -14,7 +14,7 @@ from .streams import Codes
 
 PASSBAND = 0.45
 """Of the sample rate, each side."""
-FILTER_DELAY_SAMPLES = 16
+FILTER_DELAY_SAMPLES = 18
 NOISE_DBFS_AT_0_DB = -115.0
 """The receiver's own noise at the converter, before the receive gain is added."""
 _ADC_STEPS = 2048
@@ -105,12 +105,12 @@ class Receiver:
 
 @functools.cache
 def _half_taps() -> NDArray[np.float32]:
-    """Taps 0 to 16 of a symmetric 33: least squares, flat to `PASSBAND` and weak at the edge."""
+    """A symmetric filter's taps up to the middle: flat to `PASSBAND`, and weak at the edge."""
     flat = PASSBAND * np.sin(np.linspace(0, np.pi / 2, 200))  # Densest at the edge.
     frequencies = np.append(flat, 0.5)
     lags = FILTER_DELAY_SAMPLES - np.arange(FILTER_DELAY_SAMPLES + 1)
     basis = np.cos(2 * np.pi * np.outer(frequencies, lags)) * np.where(lags, 2, 1)
-    return np.linalg.lstsq(basis, (frequencies <= PASSBAND).astype(float))[0].astype(f32)
+    return np.asarray(np.linalg.lstsq(basis, (frequencies <= PASSBAND).astype(float))[0], f32)
 
 
 @njit(cache=True, nogil=True, fastmath=True)

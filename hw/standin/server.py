@@ -175,10 +175,10 @@ class _Session(socketserver.StreamRequestHandler):
         return b"%d\n" % len(data)
 
     def _stream_of(self, device: str) -> Stream:
-        opened = {ADC: self._radio.rx, DAC: self._radio.tx}.get(device)
-        if self._stream is None or self._stream is not opened:
+        stream, streams = self._stream, {ADC: self._radio.rx, DAC: self._radio.tx}
+        if stream is None or streams.get(device) != stream:
             raise OSError(errno.EBADF, "not open")
-        return self._stream
+        return stream
 
     def _transfer_size(self, device: str, needed: str, n_bytes: int) -> tuple[Stream, int]:
         stream = self._stream_of(device)

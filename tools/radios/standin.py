@@ -1,5 +1,7 @@
 """Stand-in Plutos for a scenario."""
 
+import logging
+
 from ...configs.errors import InputError
 from ...configs.scenario import Scenario
 from ...hw.bench import BASE_STATION
@@ -8,6 +10,8 @@ from ...hw.standin.room import LEAKAGE_SNR_DB
 from ...hw.standin.standin import StandIn, loopback_address
 from .air import waveform_of
 from .pluto import radios_of
+
+_log = logging.getLogger(__name__)
 
 
 def open_standin(
@@ -19,8 +23,14 @@ def open_standin(
     leakage_snr_db: float = LEAKAGE_SNR_DB,
 ) -> StandIn:
     """Serve the scenario's radios at their URIs, or on free ports; see `moved_to`."""
+    channels = {station.name: station.channel.spec for station in scenario.stations}
     places = []
     for radio in radios_of(scenario):
+        if len({channels[node] for node in radio.nodes if node in channels}) > 1:
+            _log.warning(
+                "%s has one path, its first station's channel; tell the others apart by overlay",
+                radio.label,
+            )
         address = ("127.0.0.1", 0) if free_ports else loopback_address(radio.uri)
         if address is None:
             raise InputError(
@@ -31,7 +41,7 @@ def open_standin(
     return StandIn(
         waveform_of(scenario),
         places,
-        {station.name: station.channel.spec for station in scenario.stations},
+        channels,
         [each.spec for each in scenario.interferers if not each.overlay],  # The driver adds those.
         scenario.seed,
         waits=waits,

@@ -149,6 +149,16 @@ def test_a_killed_radio_process_is_replaced_and_a_dead_radio_holds_up_no_other()
     assert status.reconnections == 1
 
 
+def test_a_mobile_retimes_itself_under_a_downlink_far_stronger_than_its_own_leakage():
+    scenario = pluto_scenario({"name": "ms", "on": 1, "channel": {"snr_db": 50}})
+    with standins(scenario, leakage_snr_db=10) as (standin, moved):  # noqa: SIM117
+        with open_pluto_bench(moved) as bench:
+            exchange(bench, LEAD + 2, downlink)
+            standin.inject("overrun", "ms", 0.01)
+            heard = exchange(bench, 25, downlink)["ms"]
+    assert sum(capture.discontinuity for capture in heard) == 1
+
+
 def test_a_base_station_that_stays_silent_fails_the_run_with_its_cure():
     scenario = pluto_scenario({"name": "ms", "on": 0}, radio={"reconnect_s": 0.2})
     with standins(scenario) as (standin, moved), open_pluto_bench(moved) as bench:

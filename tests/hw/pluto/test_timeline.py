@@ -152,14 +152,28 @@ def test_a_probe_is_found_to_the_sample_under_a_signal_15_db_stronger(at):
     probe = noise_burst(14_000, 1.0, rng)
     stream = noise(rng, 6 * probe.size, 10 ** (15 / 20) * (0.84 / 2) ** 0.5)
     stream[at : at + probe.size] += probe
-    search = ProbeSearch(probe)
+    search = ProbeSearch(probe, probe.size)
     echoes = [search.push(block, i * probe.size) for i, block in enumerate(stream.reshape(6, -1))]
     assert next(echo for echo in echoes if echo).time == at
 
 
+@settings(max_examples=10)
+@given(st.integers(0, 28_000))
+def test_a_probe_and_its_strength_are_found_between_downlinks_60_db_stronger(at):
+    rng = np.random.default_rng(at)
+    probe = noise_burst(28_000, 1 / 16, rng)
+    stream = noise(rng, 3 * probe.size, 3e-4)
+    stream.reshape(3, -1)[:, :16_000] += noise(rng, 16_000, 0.16)
+    stream[at : at + probe.size] += 1e-3 * probe
+    search = ProbeSearch(probe, 14_000)
+    echoes = [search.push(block, i * 14_000) for i, block in enumerate(stream.reshape(6, -1))]
+    echo = next(echo for echo in echoes if echo)
+    assert (echo.time, echo.gain) == (at, pytest.approx(1e-3, rel=0.1))
+
+
 def test_no_probe_is_found_in_bursts_tones_and_silence():
     rng = np.random.default_rng(2)
-    search = ProbeSearch(noise_burst(BLOCK, 1.0, rng))
+    search = ProbeSearch(noise_burst(FRAME, 1.0, rng), BLOCK)
     kinds = (noise(rng, 50 * BLOCK, 1), np.exp(0.3j * np.arange(50 * BLOCK)), np.zeros(50 * BLOCK))
     pieces = np.stack([kind.reshape(-1, 625) for kind in kinds], axis=1)
     blocks = pieces.astype(np.complex64).reshape(-1, BLOCK)

@@ -33,9 +33,9 @@ def run(quick: bool) -> list[Figure]:
         path.write_text(dump_scenario(moved_to(scenario, standin.uris)))
         before = os.times()
         child = run_plutocell("run", str(path), "--json")
-        own_s, children_s = (
-            sum(os.times()[part]) - sum(before[part]) for part in (slice(0, 2), slice(2, 4))
-        )
+        after = os.times()
+    own_s = sum(after[:2]) - sum(before[:2])
+    children_s = sum(after[2:4]) - sum(before[2:4])
     summary = json.loads(child.stdout)
     radio, per_cent = summary["radio"], 100 / summary["frames"]
     links = [station[way] for station in summary["stations"].values() for way in DIRECTIONS]
@@ -43,7 +43,7 @@ def run(quick: bool) -> list[Figure]:
     fifth = len(child.memory_mb) // 5
     spans = (child.memory_mb[fifth : 2 * fifth], child.memory_mb[-fifth:]) if fifth else ()
     growth = [statistics.median(spans[1]) / statistics.median(spans[0])] if spans else []
-    missed = radio["late_frames"] + radio["muted_frames"]
+    missed = radio["late_frames"] + radio["details"]["muted_frames"]
     return [
         Figure("real-time factor", [summary["realtime_factor"]], at_least=0.995),
         Figure("late or muted frames, all radios", [per_cent * missed], "%", at_most=0.1),
