@@ -26,9 +26,10 @@ from .zone_rx import ZoneReceiver
 MAX_OFFSET_HZ = 200e3
 """How far from the tuning a cell is looked for."""
 COAST_FRAMES = 4
-"""Frames in a row that may be missed before the lock is given up."""
+"""Frames in a row that may be missed before the lock is given up; more in a fade."""
 
 _MIN_COHERENCE = 12.0
+_FADED_MISS = 0.2  # a frame whose preamble is there, but too weak for an FCH, counts this much
 _DC_FRAMES = 16
 
 
@@ -111,7 +112,18 @@ class _Cell:
         self.meter = SinrMeter(profile.n_subchannels)
         self.zone = ZoneReceiver(profile, fec, self.noise)
         self.dc, self.dc_frames = 0j, 0
-        self.frames, self.misses = 0, 0
+        self.frames, self.misses = 0, 0.0
+        self._noise_when_heard = self.noise.power
+
+    def count(self, heard: bool, has_preamble: bool) -> None:
+        if heard:
+            self.misses, self._noise_when_heard = 0.0, self.noise.power
+            return
+        # A fade leaves the noise as it was. Lost timing spills the signal into it.
+        faded = has_preamble and self.noise.power.sum() < 2 * self._noise_when_heard.sum()
+        self.misses += _FADED_MISS if faded else 1
+        if not faded:
+            self.dc_frames = 0  # in case a wild figure was the cause
 
     def read_preamble(self, grid: Complexes, noise: NoiseTracker) -> CombReading:
         noise.update_from_empty(grid[0], self.empty)
@@ -200,9 +212,6 @@ class DownlinkReceiver:
         """Go to the next frame, or back to searching. True if the lock held."""
         profile = self._profile
         after_preamble = round(cell.clock.start) + 2 * profile.symbol_samples
-        cell.misses = 0 if heard else cell.misses + 1
-        if not heard:
-            cell.dc_frames = 0  # in case a wild figure was the cause
         if not heard and not cell.frames:
             self._search_again(max(after_preamble, self._search_from + profile.fft_size))
         elif not heard and self._survey:
@@ -248,6 +257,7 @@ class DownlinkReceiver:
             clock.correct(reading, slots.cycles_per_sample)
         else:
             fch = burst = None
+        cell.count(fch is not None, reading.coherence > _MIN_COHERENCE)
         gains = cell.meter.add(cell.comb, reading.channel, noise)
         residual_hz = clock.cycles_per_sample * self._profile.sample_rate_hz
         quality = Quality(

@@ -92,6 +92,15 @@ def test_lock_outlasts_a_short_fade_and_returns_after_a_long_one():
     assert maps(shifted(frame, 0.01)) == [MAP]
 
 
+def test_lock_outlasts_a_longer_fade_that_leaves_the_preamble():
+    rng = np.random.default_rng(9)
+    frame = downlink_stream(LAYOUT, 1, rng)[0]
+    faded = np.tile(frame / 12, 3 * COAST_FRAMES)
+    frames = receive(with_noise(np.concatenate([frame, faded, frame]), 15, rng))
+    assert sum(frame.fch is None for frame in frames) > 2 * COAST_FRAMES
+    assert (len(frames), frames[-1].map_burst) == (2 + 3 * COAST_FRAMES, MAP)
+
+
 @pytest.mark.parametrize("lost", [3, 25, 60, 171, 342, 5000])
 def test_lost_samples_are_followed_or_the_cell_is_found_again(lost):
     rng = np.random.default_rng(4)

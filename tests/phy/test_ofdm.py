@@ -93,8 +93,8 @@ def adjacent_leakage_db(samples):
 
 
 def test_adjacent_channel_leakage_is_low_in_both_directions():
-    assert adjacent_leakage_db(downlinks(1.0).ravel()) < -45
-    assert adjacent_leakage_db(uplinks()) < -38
+    assert adjacent_leakage_db(downlinks(1.0).ravel()) < -48
+    assert adjacent_leakage_db(uplinks()) < -42
 
 
 def test_nominal_power_has_the_stated_level():
