@@ -1,8 +1,10 @@
 """Each link's SNR per subchannel, frame by frame, before other cells are counted."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
+from numba import njit
 from numpy.typing import NDArray
 
 from ...configs.events import TimedEvent
@@ -11,7 +13,6 @@ from ...configs.scenario import Scenario
 from ...hw.bench import BASE_STATION
 from ...hw.emulator.fading import FadingBank
 from ...hw.emulator.interference import interference_to_noise
-from ...phy.numerology import FRAME_SYMBOLS
 from ...scheduler.interface import Floats
 from .coverage import Coverage, MappedCoverage
 from .replay import Replay
@@ -20,13 +21,15 @@ Grid = NDArray[np.float32]
 
 _PROBES = np.array([-1, 0, 1]) / 3
 """Where in a subchannel its fading is taken, in widths from its centre."""
+_MEASURED_AT, _SENT_AT = 0.3, 0.58
+"""In frames: the mean of the two directions' instants of measuring, and of sending data."""
 
 
 class Links(NamedTuple):
     """One direction of one frame. SINR is `fading * snr / (floor + what other cells send)`."""
 
     fading: Grid
-    """Shape (K, N)."""
+    """Power gain, shape (K, N)."""
     snr: Floats
     """Shape (K,)."""
     floor: Grid
@@ -55,7 +58,7 @@ class Channel:
             )
         self._floors = np.ones(self._shape, np.float32), np.ones(self._shape, np.float32)
         self._interferers = {each.name: each for each in scenario.interferers}
-        self._replay = None
+        self._replay, self._fades = None, False
         if radio.replay is not None:
             self._replay = Replay(
                 radio.replay, names, self._shape[1], self._frame_s, scenario.frames
@@ -66,26 +69,30 @@ class Channel:
         probes_hz = self.offsets_hz + _PROBES[:, None] * self._width_hz
         self._bank = FadingBank(specs, scenario.seed, radio.carrier_hz, probes_hz)
         self._fades = any(spec.fades for spec in specs.values())
-        # Frames leave the antenna late by the lead. Both directions take the instant between them.
-        self._delay_frames = radio.lead_frames + scenario.phy.downlink_symbols / FRAME_SYMBOLS
-        self._fading: dict[int, Grid] = {}
+        self._lead_frames = radio.lead_frames
+        self._fading: dict[tuple[int, bool], Grid] = {}
         for node in {each.at for each in scenario.interferers}:
             self._lay_floor(node)
 
-    def links(self, side: int, frame: int) -> Links:
-        """Side 0 is the downlink. The uplink may be asked for frames ahead of it."""
+    def links(self, side: int, frame: int, as_measured: bool = False) -> Links:
+        """Side 0 is the downlink. The uplink may be asked for frames ahead of it.
+
+        as_measured: as the frame's preamble or sounding finds it, not as its bursts do.
+        """
+        key = frame * self._fades, as_measured
         if self._replay is not None:
             fading = self._replay.sinr(side, frame)
-        elif (known := self._fading.get(frame * self._fades)) is not None:
+        elif (known := self._fading.get(key)) is not None:
             fading = known
         else:
-            fading = self._fading[frame * self._fades] = self._fade(frame)
+            fading = self._fading[key] = self._fade(frame, as_measured)
         return Links(fading, self.coverage.snr[side], self._floors[side])
 
     def forget(self, frame: int) -> None:
         """That frame will not be asked for again."""
-        if self._replay is None and self._fades:
-            self._fading.pop(frame, None)
+        if self._fades:
+            self._fading.pop((frame, False), None)
+            self._fading.pop((frame, True), None)
 
     def apply(self, event: TimedEvent) -> None:
         """Change an SNR or an interferer. A replayed SINR holds both already."""
@@ -101,11 +108,11 @@ class Channel:
         elif event.snr_db is not None and not isinstance(self.coverage, MappedCoverage):
             self.coverage.snr[0][self._rows[event.station or ""]] = 10 ** (event.snr_db / 10)
 
-    def _fade(self, frame: int) -> Grid:
-        """The geometric mean across each subchannel, which is what its code is able to use."""
-        response = self._bank.frequency_response((frame + self._delay_frames) * self._frame_s)
-        size = np.abs(response).reshape(self._shape[0], len(_PROBES), -1)
-        return np.asarray(np.multiply.reduce(size, axis=1) ** np.float32(2 / len(_PROBES)))
+    def _fade(self, frame: int, as_measured: bool) -> Grid:
+        instant = frame + self._lead_frames + (_MEASURED_AT if as_measured else _SENT_AT)
+        return _across_subchannels(
+            self._bank.frequency_response(instant * self._frame_s), as_measured
+        )
 
     def _lay_floor(self, node: str) -> None:
         heard = [each.spec for each in self._interferers.values() if each.at == node]
@@ -114,3 +121,32 @@ class Channel:
             self._floors[1][:] = floor
         else:
             self._floors[0][self._rows[node]] = floor
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _across_subchannels(response: NDArray[np.complex64], as_measured: bool) -> Grid:
+    """One power gain per subchannel from three: (K, 3 N) to (K, N).
+
+    The PHY's meter takes the mean power. A code block fails by its weakest tones, and the harmonic
+    mean of the amplitudes is what best predicts the emulated cell's errors.
+    """
+    n_subchannels = response.shape[1] // 3
+    gains = np.empty((len(response), n_subchannels), np.float32)
+    for k in range(len(response)):
+        for n in range(n_subchannels):
+            x, y, z = (
+                response[k, n],
+                response[k, n + n_subchannels],
+                response[k, n + 2 * n_subchannels],
+            )
+            a, b, c = _power(x), _power(y), _power(z)
+            if as_measured:
+                gains[k, n] = (a + b + c) / 3
+            else:
+                gains[k, n] = (3 / (1 / math.sqrt(a) + 1 / math.sqrt(b) + 1 / math.sqrt(c))) ** 2
+    return gains
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _power(value: complex) -> float:
+    return max(value.real * value.real + value.imag * value.imag, 1e-20)

@@ -40,7 +40,7 @@ class IdealMac(Mac):
 
     def step(self, frame: int, counts: Counts) -> list[CellFrame]:
         coverage, frame_s = self.channel.coverage, self.settings.frame_s
-        links = [self.channel.links(side, frame) for side in range(len(self.zones))]
+        links = [self.channel.links(side, frame, True) for side in range(len(self.zones))]
         sinr_db = []
         for link, zones, leak, queues in zip(
             links, self.zones, coverage.leak, self.queues, strict=False

@@ -26,7 +26,7 @@ from .link_kernels import MISSES_TO_SUSPEND, PEER, TURNS
 from .mac import BURST_ERRORS, BURSTS, DELIVERED_BYTES, Cell, CellFrame, Mac
 from .queue_kernels import BURST, Counts
 
-_MEASUREMENT_ERROR_DB = (0.5, 0.5)
+_MEASUREMENT_ERROR_DB = (0.3, 0.3)
 _DESCRIPTOR_BYTES = 165  # the DCD and the UCD
 _TYPICAL_MAP_SLOTS = 20
 _MAP_BYTES_PER_SLOT = int(BYTES_PER_SLOT[0])
@@ -81,7 +81,7 @@ class MeasuredMac(Mac):
         self.regroup()
 
     def greet(self, stations: Ints, frame: int) -> None:
-        key, links = self._key(frame), [self.channel.links(side, frame) for side in (0, 1)]
+        key, links = self._key(frame), [self.channel.links(side, frame, True) for side in (0, 1)]
         for side, link in enumerate(self._planner.links):
             for station in stations.tolist():
                 link.forget(station)
@@ -119,7 +119,7 @@ class MeasuredMac(Mac):
             )  # fmt: skip
             delivered = counts[side, DELIVERED_BYTES]
             self.queues[side].send(self._bursts[:count], self._transit_s[side], delivered)
-        self._feed_back(frame, granted, links, key, counts)
+        self._feed_back(frame, granted, links[1], key, counts)
         return frames
 
     def _plan(self, frame: int, index: int) -> CellFrame:
@@ -152,14 +152,12 @@ class MeasuredMac(Mac):
         header, descriptors = self._headers[listed]
         return header + descriptors * (frame % DESCRIPTOR_INTERVAL_FRAMES == 0)
 
-    def _feed_back(
-        self, frame: int, granted: int, links: tuple[Links, Links], key: int, counts: Counts
-    ) -> None:
-        down, up = links
+    def _feed_back(self, frame: int, granted: int, sent: Links, key: int, counts: Counts) -> None:
+        down, up = self.channel.links(0, frame, True), self.channel.links(1, granted, True)
         noise = self._noise(0, down), self._noise(1, up)
         reporters, bursts, errors, sounders, changed = kernels.take_turns(
             self._peers, self._turns, self._members, self._first,
-            self._planner.uplink.adaptation.sinr_db, self._planner.threshold_db, up.fading, up.snr,
+            self._planner.uplink.adaptation.sinr_db, self._planner.threshold_db, sent.fading, up.snr,
             noise[1], self._survival, frame, key, self._heard,
         )  # fmt: skip
         reported_db = self._measure(0, reporters, down, noise[0], key)

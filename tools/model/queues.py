@@ -52,7 +52,7 @@ class Queues:
         self._sizes: Counts = np.zeros(0, np.int32)
         self._origin_s: dict[int, float] = {}
         self._stale: set[int] = set()
-        self._next_fetch = 0
+        self._next_fetch, self._look_ahead = 0, min(scenario.frames, _LOOK_AHEAD_FRAMES)
         self._now_s = 0.0
         self._delays = np.zeros((len(listed), len(DELAY_BINS_MS)), np.int32)
         self._table = np.zeros(len(listed), FLOW_DTYPE)
@@ -135,7 +135,7 @@ class Queues:
     def _fetch(self, frame: int) -> None:
         """Draw arrivals many frames at a time, since each flow's source costs a Python call."""
         if frame >= self._next_fetch:
-            self._next_fetch, self._stale = frame + _LOOK_AHEAD_FRAMES, set(self._origin_s)
+            self._next_fetch, self._stale = frame + self._look_ahead, set(self._origin_s)
         counts = np.zeros(len(self._queues), np.int64)
         times_s, sizes = [np.zeros(0)], [np.zeros(0, np.int64)]
         for index in sorted(self._stale):

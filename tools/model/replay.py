@@ -1,5 +1,6 @@
 """SINR from a run directory or a CSV file, to stand in for the stations' channels."""
 
+import itertools
 import logging
 from collections.abc import Sequence
 from pathlib import Path
@@ -184,5 +185,5 @@ def _fill_gaps(
             f"{n}; subchannels count from 0 to {sinr_db.shape[3] - 1}"
         )
     for steps in (sinr_db.swapaxes(0, 1), sinr_db.swapaxes(0, 1)[::-1]):
-        for before, now in zip(steps, steps[1:], strict=False):
+        for before, now in itertools.pairwise(steps):
             np.copyto(now, before, where=np.isnan(now))

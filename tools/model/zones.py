@@ -29,7 +29,7 @@ class Zones:
         self._heard = np.zeros((n_cells, n_subchannels))
 
     def lay(self, cell: int, stations: Ints, schedule: Schedule) -> tuple[int, int]:
-        """Take a cell's schedule, whose rows are `stations`. Returns its slots used and its runs."""
+        """Take a cell's schedule, whose rows are `stations`. Returns its slots used and runs."""
         return _lay(
             self.slots[cell], self._sent[cell], stations, schedule.owner, schedule.power,
             schedule.mcs, 0.0 if self.is_uplink else 1.0,
