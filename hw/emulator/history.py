@@ -24,14 +24,14 @@ class History:
         self._full_scale = f32(full_scale)
 
     def share(self) -> None:
-        """Move the ring to memory that a forked process sees too. `written` stays each one's own."""
+        """Move the ring to memory that a forked process sees too; `written` is not shared."""
         shared = np.frombuffer(mmap.mmap(-1, self.iq.nbytes), f32)
         shared[:] = self.iq
         self.iq = shared
 
     def write(self, samples: Samples) -> None:
         """Append samples, clipped as a converter would. NaN becomes full scale."""
-        iq = np.require(samples, np.complex64, "CWA").view(f32)
+        iq = np.require(samples, np.complex64, ["C", "W", "A"]).view(f32)
         while iq.size:
             at = 2 * (self.written % self.capacity)
             n = min(iq.size, 2 * self.capacity - at)

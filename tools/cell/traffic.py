@@ -18,13 +18,13 @@ from .arrivals import Arrivals, sdu_bytes
 
 # The first byte is zero, so that Wireshark does not take the packet for IP.
 _HEADER = struct.Struct(">xII")
-OFFSET_MODULUS = 1 << 32
+_OFFSET_MODULUS = 1 << 32
 _TICK_S = 1e-4
 _POOL_STARTS = 65521
 _POOL = hashlib.shake_128(b"plutocell").digest(_POOL_STARTS + MAX_SDU_BYTES)
 
 
-class Packets:
+class _Packets:
     def __init__(self, key: FlowKey, frame_s: float) -> None:
         self._salt = zlib.crc32("/".join(key).encode())
         # A mobile knows the time only as far as the frame number counts.
@@ -38,7 +38,24 @@ class Packets:
         return _HEADER.pack(offset, ticks) + _POOL[start : start + n_bytes - _HEADER.size]
 
 
-class PacketSource(Packets):
+class StampingSource(_Packets):
+    def __init__(self, key: FlowKey, frame_s: float) -> None:
+        super().__init__(key, frame_s)
+        self._offset, self._stamped_s = 0, 0.0
+
+    def open(self, now_s: float) -> None:
+        # A cell whose clock has gone back has a new sink, which would count our past as lost.
+        if now_s < self._stamped_s:
+            self._offset, self._stamped_s = 0, now_s
+
+    def _stamp(self, arrival_s: float, n_bytes: int) -> tuple[int, int]:
+        """The next packet's place in the stream, and its arrival in ticks."""
+        offset, self._offset = self._offset, (self._offset + n_bytes) % _OFFSET_MODULUS
+        self._stamped_s = arrival_s
+        return offset, self._ticks(arrival_s)
+
+
+class PacketSource(StampingSource):
     """With no `arrivals` it keeps the queue full. Time 0 of the arrivals is the first opening."""
 
     def __init__(self, key: FlowKey, flow: Flow, arrivals: Arrivals | None, frame_s: float):
@@ -46,9 +63,9 @@ class PacketSource(Packets):
         self._arrivals, self._sdu_bytes = arrivals, sdu_bytes(flow)
         self._origin_s: float | None = None
         self._now_s = 0.0  # since the origin
-        self._offset = 0
 
     def open(self, now_s: float) -> None:
+        super().open(now_s)
         # If the cell has restarted, its clock has too.
         if self._origin_s is None or now_s - self._origin_s < self._now_s:
             self._origin_s = now_s - self._now_s
@@ -70,12 +87,10 @@ class PacketSource(Packets):
         return zip((times_s + origin_s).tolist(), sizes.tolist(), [None] * len(sizes), strict=True)
 
     def render(self, arrival_s: float, n_bytes: int) -> bytes:
-        packet = self._packet(self._offset, self._ticks(arrival_s), n_bytes)
-        self._offset = (self._offset + n_bytes) % OFFSET_MODULUS
-        return packet
+        return self._packet(*self._stamp(arrival_s, n_bytes), n_bytes)
 
 
-class PacketSink(Packets):
+class PacketSink(_Packets):
     """A packet that is damaged, repeated or out of order counts as corrupt."""
 
     def __init__(self, key: FlowKey, frame_s: float, has_arq: bool) -> None:
@@ -98,8 +113,8 @@ class PacketSink(Packets):
 
     def _count(self, offset: int, ticks: int, size: int, now_s: float) -> None:
         totals = self.totals
-        gap = (offset - self._expected) % OFFSET_MODULUS
-        went_back = gap >= OFFSET_MODULUS // 2
+        gap = (offset - self._expected) % _OFFSET_MODULUS
+        went_back = gap >= _OFFSET_MODULUS // 2
         # Only a sender that has started again, and so set the flow up again, may go back.
         if went_back and not self._reopened:
             totals.corrupt_sdus += 1

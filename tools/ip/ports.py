@@ -20,7 +20,7 @@ from ...configs.stations import Flow
 from ...hw.bench import BASE_STATION
 from ...mac.flows import Sdu, Sink, Source
 from ...mac.reports import DIRECTIONS, FlowKey
-from ..cell.traffic import OFFSET_MODULUS, Packets, PacketSink
+from ..cell.traffic import PacketSink, StampingSource
 from .device import open_device
 from .plan import plan_interfaces
 
@@ -32,7 +32,7 @@ _MOST_PER_FRAME = 512  # more than a frame can carry; a flood is left to the ker
 _DESTINATION = slice(16, 20)
 
 
-class TunSource(Packets):
+class TunSource(StampingSource):
     """`pump` reads the device, and `offer`s each packet to the source that it is for."""
 
     def __init__(
@@ -42,13 +42,14 @@ class TunSource(Packets):
         self._queue_bytes, self._pump = queue_bytes, pump
         self._fresh: deque[bytes] = deque(maxlen=_MOST_PER_FRAME)
         self._queued: deque[tuple[float, bytes]] = deque()
-        self._held_bytes = self._offset = 0
+        self._held_bytes = 0
 
     def offer(self, packet: bytes) -> None:
         self._fresh.append(packet)
 
     def open(self, now_s: float) -> None:
         """What was sent while there was no link is stale."""
+        super().open(now_s)
         self._pump(now_s)
         self._fresh.clear()
 
@@ -73,8 +74,7 @@ class TunSource(Packets):
         queued_s, packet = self._pop()
         while queued_s != arrival_s:
             queued_s, packet = self._pop()
-        stamped = packet + _STAMP.pack(self._offset, self._ticks(arrival_s))
-        self._offset = (self._offset + n_bytes) % OFFSET_MODULUS
+        stamped = packet + _STAMP.pack(*self._stamp(arrival_s, n_bytes))
         return stamped + zlib.crc32(stamped, self._salt).to_bytes(4)
 
     def _pop(self) -> tuple[float, bytes]:

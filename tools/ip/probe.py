@@ -61,7 +61,7 @@ def running_cell(scenario: Scenario) -> Iterator[IpCell]:
     with tempfile.TemporaryDirectory(prefix="plutocell-ip-") as scratch:
         config, out, notes = (Path(scratch, name) for name in ("ip.yaml", "run", "notes"))
         config.write_text(dump_scenario(scenario), encoding="utf-8")
-        command = [sys.executable, "-m", "plutocell.tools.cli", "run", config, "--out", out]
+        command = [sys.executable, "-m", "plutocell.tools.cli", "run", str(config), f"--out={out}"]
         with (
             notes.open("w") as stderr,
             subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=stderr) as process,

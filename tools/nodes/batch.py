@@ -31,6 +31,8 @@ class Batch:
     receivers: list[tuple[FlowKey, ReceiverTotals]] = field(default_factory=list)
     malformed: int = 0
     reconnections: int = 0
+    is_restart: bool = True
+    """Whether this life began with a new process."""
     is_last: bool = False
 
     def pack(self) -> bytes:
@@ -71,7 +73,7 @@ def _checks(batch: Batch, n_subcarriers: int) -> Iterator[bool]:
             yield key[:2] == (batch.node, direction)
             for value in vars(totals).values():
                 numbers = [*value, *value.values()] if isinstance(value, dict) else [value]
-                yield all(isinstance(each, str) or abs(each) < 2**62 for each in numbers)
+                yield all(isinstance(each, str) or 0 <= each < 2**62 for each in numbers)
 
 
 def _plain(value: object) -> object:

@@ -17,7 +17,7 @@ from ...mac.reports import Event, FlowKey, Measurement, ReceiverTotals, SenderTo
 from ..cell.watcher import Watcher
 from ..results.recorder import Recorder
 from .batch import Batch, batch_of
-from .totals import added
+from .totals import received_in_both, sent_in_both
 from .wiring import Wiring
 
 _log = logging.getLogger(__name__)
@@ -89,9 +89,10 @@ class Collector(Recorder):
         sent, received, lives = dict(senders), dict(receivers), self._lives.values()
         for life in lives:
             for key, sender in life.senders:
-                sent[key] = added(sent[key], sender) if key in sent else sender
+                sent[key] = sent_in_both(sent.get(key, SenderTotals()), sender, life.is_restart)
             for key, receiver in life.receivers:
-                received[key] = added(received[key], receiver) if key in received else receiver
+                earlier = received.get(key, ReceiverTotals())
+                received[key] = received_in_both(earlier, receiver, life.is_restart)
         own = radio.details["malformed_messages"]
         assert isinstance(own, int)
         malformed = own + self._malformed + sum(life.malformed for life in lives)

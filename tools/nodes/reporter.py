@@ -23,7 +23,7 @@ from ...mac.reports import (
 )
 from ..cell.watcher import Watcher
 from .batch import Batch
-from .totals import since
+from .totals import received_since, sent_since
 from .wiring import Wiring
 
 _INTERVAL_S = 0.1
@@ -35,9 +35,9 @@ class Reporter:
     def __init__(self, node: str, wiring: Wiring) -> None:
         self._sockets = Sockets(wiring.key)
         self._socket = self._sockets.connect(wiring.reports)
+        self._hang_ups = self._socket.get_monitor_socket(zmq.EVENT_DISCONNECTED)
         self.batch = Batch(node, wiring.settings, secrets.randbits(62))
         self._unsent: list[bytes] = []
-        self._was_connected = False
         self._senders_before: dict[FlowKey, SenderTotals] = {}
         self._receivers_before: dict[FlowKey, ReceiverTotals] = {}
         self._due_s = 0.0
@@ -72,20 +72,20 @@ class Reporter:
     ) -> None:
         self._due_s = time.monotonic() + _INTERVAL_S
         self._listen()
-        is_connected = bool(self._socket.poll(0, zmq.POLLOUT))
-        if self._was_connected and not is_connected:
+        while self._hang_ups.poll(0):
+            self._hang_ups.recv_multipart()
             # The next base station keeps a run of its own, which all this is no part of.
             self._senders_before, self._receivers_before = copy.deepcopy((senders, receivers))
             self.batch = Batch(self.batch.node, self.batch.settings, secrets.randbits(62))
+            self.batch.is_restart = False
             self._unsent.clear()
-        self._was_connected = is_connected
         batch = self.batch
         batch.senders = [
-            (key, since(self._senders_before.get(key, SenderTotals()), totals))
+            (key, sent_since(self._senders_before.get(key, SenderTotals()), totals))
             for key, totals in senders.items()
         ]
         batch.receivers = [
-            (key, since(self._receivers_before.get(key, ReceiverTotals()), totals))
+            (key, received_since(self._receivers_before.get(key, ReceiverTotals()), totals))
             for key, totals in receivers.items()
         ]
         malformed = radio.details["malformed_messages"]
@@ -104,7 +104,7 @@ class Reporter:
 
     def _send(self) -> None:
         batch = self.batch
-        if self._was_connected or batch.links or batch.events or batch.is_last:
+        if batch.links or batch.events or self._socket.poll(0, zmq.POLLOUT):
             self._unsent.append(batch.pack())
         batch.links, batch.events, batch.bursts, batch.channels = [], [], [], []
         while self._unsent and try_send(self._socket, self._unsent[0]):
