@@ -3,16 +3,23 @@
 import math
 from collections.abc import Mapping, Sequence
 from time import perf_counter
-from typing import Any, Literal, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
 
 from .harness.faults import Faults
 from .harness.local import FALLBACK, Local
-from .harness.supervisor import Supervisor
+from .harness.supervisor import Silence, Supervisor
 from .host import Tuning
-from .interface import DIRECTIONS, Allocation, Floats, Snapshot
+from .interface import DIRECTIONS, Allocation, Snapshot
 from .registry import PolicyLoadError
 
-_RETURN_S = 60e-6  # kept out of a policy's time budget, for the answer's way back
+if TYPE_CHECKING:  # it needs Numba, which is slow to import
+    from .harness.checking import Answers
+
+Outcome = Literal["ok", "late", "failed"]
+
+# A policy's time budget is this share of the deadline, less the harness's usual overhead.
+_BUDGET_SHARE = 0.92
+_FIRST_OVERHEAD_S = 150e-6
 
 
 class PolicySpec(NamedTuple):
@@ -23,7 +30,7 @@ class PolicySpec(NamedTuple):
 class Timing(NamedTuple):
     """Where one frame's decision spent its wall time. NaN is not known."""
 
-    outcome: Literal["ok", "late", "failed"]
+    outcome: Outcome
     latency_us: float
     """From the snapshots to checked answers. For an answer that is still to come, the time until
     the frame went on without it; NaN if the policy could not be asked."""
@@ -72,7 +79,8 @@ class Scheduler:
         if not 0 < deadline_us < 1e12:
             raise ValueError(f"deadline_us is {deadline_us}; it must be finite and above 0")
         self._deadline_s, self._waits = deadline_us * 1e-6, on_late == "wait"
-        self._budget_s = math.inf if self._waits else self._deadline_s - _RETURN_S
+        self._budget_s = math.inf if self._waits else _BUDGET_SHARE * self._deadline_s
+        self._overhead_s = _FIRST_OVERHEAD_S
         self._faults = Faults()
         self._tuning = Tuning(realtime_priority, cpu)
         specs = downlink, uplink
@@ -82,11 +90,11 @@ class Scheduler:
             else Supervisor(specs, self._deadline_s, self._waits, self._tuning, self._faults)
         )
         try:  # while the worker loads
-            from .harness.checking import read_answer
+            from .harness.checking import Answers
 
-            self._read = read_answer
+            self._new_answers = Answers
             self._fallback = Local((FALLBACK, FALLBACK))
-            self._fall_back([Snapshot([[0.0]], 1)._block], [""], [()])
+            Answers([Snapshot([[0.0]], 1)])
             if isinstance(self._source, Supervisor):
                 self._source.wait_until_loaded()
         except BaseException:
@@ -104,19 +112,38 @@ class Scheduler:
         if isinstance(source, Supervisor) and source.unsettled:
             source.prepare()
         start = perf_counter()
-        blocks = (downlink._block,) if uplink is None else (downlink._block, uplink._block)
+        snapshots = (downlink,) if uplink is None else (downlink, uplink)
+        due = start + self._budget_s - self._overhead_s
+        reply: float | Silence
         if isinstance(source, Local):
-            computing, faults = source.answer(blocks, start + self._budget_s)
+            reply, faults = source.answer(snapshots, due)
             for kind, text in faults.items():
                 self._faults.add(kind, text)
-            return self._conclude(blocks, source.words, 0, start, computing, ())
-        reply = source.ask(downlink, blocks, start, start + self._budget_s)
-        resolved = tuple(source.resolved)
-        source.resolved.clear()
-        if isinstance(reply, str):
-            return self._go_without(blocks, reply, start, resolved)
-        assert source.worker is not None
-        return self._conclude(blocks, source.worker.words, source.worker.at, start, reply, resolved)
+            answers, memory = self._new_answers(snapshots), source.memory
+        else:
+            worker = source.ask(snapshots, start, due)
+            answers = self._new_answers(snapshots)
+            if isinstance(worker, str):
+                return self._conclude(snapshots, answers, self._silence(worker, start))
+            reply, memory = source.wait(worker, downlink, start), worker.memory
+            if isinstance(reply, str):
+                return self._conclude(snapshots, answers, self._silence(reply, start))
+        answered = perf_counter()
+        complaints = answers.take(memory)
+        checked = perf_counter()
+        for text in complaints:
+            self._faults.add("invalid", text)
+        late = checked - start > self._deadline_s
+        outcome: Outcome = "failed" if answers.open else "late" if late else "ok"
+        if late and not self._waits:
+            answers = self._new_answers(snapshots)
+        # A running median, near enough, which one stall cannot drag upward.
+        self._overhead_s *= 1.03 if checked - start - reply > self._overhead_s else 0.97
+        timing = Timing(
+            outcome, (checked - start) * 1e6, reply * 1e6, (answered - start - reply) * 1e6,
+            (checked - answered) * 1e6, False,
+        )  # fmt: skip
+        return self._conclude(snapshots, answers, timing)
 
     def switch(self, downlink: PolicySpec, uplink: PolicySpec) -> None:
         """Change policies once the new ones have loaded. If they cannot, `info` says why."""
@@ -133,8 +160,7 @@ class Scheduler:
         if isinstance(self._source, Local):
             return ()
         self._source.drain()
-        resolved, self._source.resolved = self._source.resolved, []
-        return tuple(resolved)
+        return self._source.take_resolved()
 
     def info(self) -> dict[str, Any]:
         """The policies in service, restarts, the first fault of each kind, and host tuning."""
@@ -154,66 +180,25 @@ class Scheduler:
         if isinstance(self._source, Supervisor):
             self._source.close()
 
+    def _silence(self, why: Silence, start: float) -> Timing:
+        waited_us = (perf_counter() - start) * 1e6
+        latency_us = math.nan if why in ("busy", "down") else waited_us
+        outcome: Outcome = "late" if why in ("late", "busy") else "failed"
+        return Timing(outcome, latency_us, math.nan, waited_us, 0.0, False)
+
     def _conclude(
-        self, blocks: Sequence[Floats], words: Floats, at: int, start: float, computing: float,
-        resolved: tuple[tuple[int, float, float], ...],
-    ) -> Decision:  # fmt: skip
-        answered = perf_counter()
-        answers, left_out = [], []
-        outcome: Literal["ok", "late", "failed"] = "ok"
-        for block in blocks:
-            answer, refused, at = self._read(block, words, at)
-            if isinstance(answer, str):
-                outcome = "failed"
-                if answer:
-                    self._faults.add("invalid", answer)
-            answers.append(answer)
-            left_out.append(refused)
-        done = checked = perf_counter()
-        fallback = outcome == "failed"
-        if checked - start > self._deadline_s:
-            outcome = "failed" if fallback else "late"
-            if not self._waits:
-                answers, fallback = [""] * len(blocks), True
-        if fallback:
-            self._fall_back(blocks, answers, left_out)
-            done = perf_counter()
-        timing = Timing(
-            outcome, (checked - start) * 1e6, computing * 1e6,
-            (answered - start - computing) * 1e6, (done - answered) * 1e6, fallback, resolved,
-        )  # fmt: skip
-        return _decision(answers, timing, left_out)
-
-    def _go_without(
-        self, blocks: Sequence[Floats], why: str, start: float,
-        resolved: tuple[tuple[int, float, float], ...],
-    ) -> Decision:  # fmt: skip
-        gave_up = perf_counter()
-        answers: list[Allocation | str] = [""] * len(blocks)
-        left_out: list[tuple[int, ...]] = [()] * len(blocks)
-        self._fall_back(blocks, answers, left_out)
-        waited_us = (gave_up - start) * 1e6
-        timing = Timing(
-            "late" if why in ("late", "busy") else "failed",
-            math.nan if why in ("busy", "down") else waited_us,
-            math.nan, waited_us, (perf_counter() - gave_up) * 1e6, True, resolved,
-        )  # fmt: skip
-        return _decision(answers, timing, left_out)
-
-    def _fall_back(
-        self, blocks: Sequence[Floats], answers: list[Allocation | str],
-        left_out: list[tuple[int, ...]],
-    ) -> None:  # fmt: skip
-        """Put the fallback's allocation in place of each answer that is only a complaint."""
-        _, faults = self._fallback.answer(blocks, math.inf)
-        at = 0
-        for i, block in enumerate(blocks):
-            answer, refused, at = self._read(block, self._fallback.words, at)
-            if isinstance(answer, str):
-                raise RuntimeError(f"the fallback failed: {answer or faults}")
-            if isinstance(answers[i], str):
-                answers[i], left_out[i] = answer, refused
-
-
-def _decision(answers: list[Any], timing: Timing, left_out: list[tuple[int, ...]]) -> Decision:
-    return Decision(answers[0], answers[1] if len(answers) > 1 else None, timing, tuple(left_out))
+        self, snapshots: Sequence[Snapshot], answers: "Answers", timing: Timing
+    ) -> Decision:
+        """Let the fallback fill in for any answer that is missing."""
+        if answers.open:
+            start = perf_counter()
+            _, faults = self._fallback.answer(snapshots, math.inf)
+            complaints = answers.take(self._fallback.memory)
+            if answers.open:
+                raise RuntimeError(f"the fallback failed: {complaints or faults}")
+            check_us = timing.check_us + (perf_counter() - start) * 1e6
+            timing = timing._replace(check_us=check_us, fallback=True)
+        if isinstance(self._source, Supervisor) and self._source.resolved:
+            timing = timing._replace(resolved=self._source.take_resolved())
+        uplink = answers.allocations[1] if len(snapshots) > 1 else None
+        return Decision(answers.allocations[0], uplink, timing, tuple(answers.left_out))

@@ -70,8 +70,6 @@ class Allocation:
 # this header, the two (K, N) matrices, the (K,) vectors, the rate table and the flows.
 HEADER = struct.Struct("12d")
 _HEADER_WORDS = HEADER.size // 8
-SHAPE = struct.Struct("3d")
-"""K, N and T, with which the header begins."""
 TABLE_WORD, UPLINK_WORD, MAX_POWER_WORD, BUDGET_WORD = 3, 5, 6, 11
 _MATRICES = ("sinr_db", "margin_db")
 _VECTORS = ("min_rate_bps", "backlog_bytes", "queue_delay_s", "average_rate_bps", "csi_age_s")
@@ -111,8 +109,8 @@ class Snapshot:
     """The most power that one slot can take."""
 
     if TYPE_CHECKING:
-        _block: Floats
-        _sizes: tuple[int, int, int, int]
+        _data: bytearray
+        _shape: tuple[int, int, int]
 
     def __init__(
         self,
@@ -148,9 +146,10 @@ class Snapshot:
         flows = _flow_table(flow_table, k)
         m = 0 if rate_table is None else len(rate_table.bits_per_symbol)
         parts = _parts(k, n, m, len(flows))
-        block = np.empty(parts["flow_table"].stop)
+        data = bytearray(8 * parts["flow_table"].stop)
+        block = np.frombuffer(data)
         HEADER.pack_into(
-            block.data, 0, k, n, n_columns, m, len(flows), DIRECTIONS.index(direction), max_power,
+            data, 0, k, n, n_columns, m, len(flows), DIRECTIONS.index(direction), max_power,
             -1 if max_bursts is None else max_bursts, frame, symbols_per_slot, frame_s,
             math.inf if time_budget_us is None else time_budget_us,
         )  # fmt: skip
@@ -167,7 +166,7 @@ class Snapshot:
         if rate_table is not None:
             _fill(block[parts["rate_table"]].reshape(2, m), rate_table, "rate_table")
         block[parts["flow_table"]] = flows.view(np.float64)
-        self.__dict__["_block"] = block
+        self.__dict__.update(_data=data, _shape=(k, n, int(n_columns)))
 
     @cached_property
     def flows(self) -> tuple[tuple[Flow, ...], ...]:
@@ -182,16 +181,18 @@ class Snapshot:
         return type(self)(**{f.name: getattr(self, f.name) for f in fields(self)} | changes)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return from_block, (self._block.copy(),)
+        return from_bytes, (self._data.copy(),)
 
     def _read(self, name: str) -> Any:
         """Take a field out of the block on first use: most policies read only a few."""
         known = self.__dict__
         if "_sizes" not in known:
             k, n, t, m, f, uplink, cap, bursts, frame, symbols, frame_s, budget = (
-                HEADER.unpack_from(known["_block"])
+                HEADER.unpack_from(known["_data"])
             )
             known.update(
+                _block=np.frombuffer(known["_data"]),
+                _shape=(int(k), int(n), int(t)),
                 _sizes=(int(k), int(n), int(m), int(f)),
                 n_columns=int(t),
                 direction=DIRECTIONS[int(uplink)],
@@ -230,10 +231,10 @@ class Policy(Protocol):
     def allocate(self, snapshot: Snapshot) -> Allocation: ...
 
 
-def from_block(block: Floats) -> Snapshot:
-    """The snapshot that `block` holds; it takes the block over."""
+def from_bytes(data: bytearray) -> Snapshot:
+    """The snapshot whose block is `data`, which it takes over."""
     snapshot = object.__new__(Snapshot)
-    snapshot.__dict__["_block"] = block
+    snapshot.__dict__["_data"] = data
     return snapshot
 
 

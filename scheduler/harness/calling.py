@@ -1,9 +1,9 @@
 """Loads the two policies, calls them, and writes down what they answer."""
 
-import math
 import struct
 import traceback
 from collections.abc import Mapping, Sequence
+from mmap import mmap
 from time import perf_counter
 from typing import Any
 
@@ -12,22 +12,21 @@ import numpy as np
 from ..interface import (
     BUDGET_WORD,
     DIRECTIONS,
-    SHAPE,
     Allocation,
     Direction,
-    Floats,
     Flow,
     Policy,
     RateTable,
     Snapshot,
-    from_block,
+    from_bytes,
 )
 from ..registry import BUILT_IN, PolicyLoadError, make_policy, policy_for, source_hash
 from .faults import BadAnswerError
-from .wire import ANSWER_HEAD, MOST_TEXT, NO_ANSWER, answer_words
+from .wire import ANSWER, MOST_TEXT, NO_ANSWER, answer_words
 
 Spec = tuple[str, Mapping[str, Any]]
-_HEAD = struct.Struct(f"{ANSWER_HEAD}d")
+_WORD = struct.Struct("d")
+_INT64, _FLOAT64 = np.dtype(np.int64), np.dtype(np.float64)
 
 
 class Caller:
@@ -50,68 +49,70 @@ class Caller:
             self.names.append(name)
             self.hashes.append(source_hash(policy))
 
-    def call(
-        self, blocks: Sequence[Floats], due: float, words: Floats, at: int
-    ) -> tuple[float, dict[str, str]]:
-        """Answer each snapshot into `words`, one after the other from `at`.
+    def call(self, memory: mmap, sizes: Sequence[int], due: float) -> tuple[float, dict[str, str]]:
+        """Answer the snapshots that begin `memory`, into the words after them.
 
-        blocks: copies, which the policies may keep. due: on `perf_counter`, or infinite.
+        sizes: as in a request. due: on `perf_counter`, or infinite.
         Returns the seconds spent in the policies, and the text of any fault by its kind.
         """
-        computing, faults, waiting = 0.0, {}, len(blocks)
-        for policy, block in zip(self._policies, blocks, strict=False):
-            k, n, t = SHAPE.unpack_from(block)
-            start = perf_counter()
+        computing, faults, end, at = 0.0, {}, 0, sizes[3] + sizes[7]
+        for side in (0, 1) if sizes[7] else (0,):
+            k, n, t, words = sizes[4 * side : 4 * side + 4]
+            policy, begin, end = self._policies[side], end, end + 8 * words
             try:
                 if k and n and t:
-                    if due < math.inf:
-                        block[BUDGET_WORD] = max(due - start, 0.0) * 1e6 / waiting
+                    data = bytearray(memory[begin:end])  # a copy, which the policy may keep
+                    start = perf_counter()
+                    budget_us = (due - start) * (1e6 if side or not sizes[7] else 0.5e6)
+                    _WORD.pack_into(data, 8 * BUDGET_WORD, budget_us if budget_us > 0 else 0)
                     try:
-                        answer = policy.allocate(from_block(block))
+                        answer = policy.allocate(from_bytes(data))
                     finally:
                         computing += perf_counter() - start
-                    _write(
-                        answer, getattr(policy, "left_out", ()), int(k), int(n), int(t), words, at
-                    )
+                    _write(answer, getattr(policy, "left_out", ()), k, n, t, memory, 8 * at)
                 else:
-                    words[at : at + ANSWER_HEAD] = 0
-            except BadAnswerError as error:
-                words[at], faults[error.kind] = NO_ANSWER, str(error)[:MOST_TEXT]
+                    ANSWER.pack_into(memory, 8 * at, 0, 0, 0, 0, 0)
             except (Exception, SystemExit) as error:
-                words[at], faults["raised"] = NO_ANSWER, _trace(error)
+                _WORD.pack_into(memory, 8 * at, NO_ANSWER)
+                if isinstance(error, BadAnswerError):
+                    faults[error.kind] = str(error)[:MOST_TEXT]
+                else:
+                    faults["raised"] = _trace(error)
             at += answer_words(k, n, t)
-            waiting -= 1
         return computing, faults
 
 
-def _write(answer: object, left_out: Any, k: int, n: int, t: int, words: Floats, at: int) -> None:
+def _write(answer: object, left_out: Any, k: int, n: int, t: int, memory: mmap, at: int) -> None:
     if not isinstance(answer, Allocation):
         raise BadAnswerError(f"allocate() returned a {type(answer).__name__}, not an Allocation")
-    start = at + ANSWER_HEAD
-    owners = _put(answer.owner, "owner", n, t, words, start)
-    start += owners
-    powers = 0 if answer.power is None else _put(answer.power, "power", n, t, words, start)
-    start += powers
-    schemes = 0 if answer.mcs is None else _put(answer.mcs, "mcs", n, t, words, start)
-    refused = len(left_out) if type(left_out) is tuple and len(left_out) <= k else 0
-    if refused:
-        words[start + schemes : start + schemes + refused] = left_out
-    _HEAD.pack_into(words.data, 8 * at, owners, powers, schemes, refused)
+    owner, power, mcs = answer.owner, answer.power, answer.mcs
+    whole = type(owner) is np.ndarray and owner.dtype is _INT64
+    owners = _grid_bytes(owner, "owner", n, t, _INT64 if whole else _FLOAT64)
+    powers = b"" if power is None else _grid_bytes(power, "power", n, t, _FLOAT64)
+    schemes = b"" if mcs is None else _grid_bytes(mcs, "mcs", n, t, _FLOAT64)
+    refused = b""
+    if type(left_out) is tuple and 0 < len(left_out) <= k:
+        refused = struct.pack(f"{len(left_out)}d", *left_out)
+    head = ANSWER.pack(
+        len(owners) >> 3, len(powers) >> 3, len(schemes) >> 3, len(refused) >> 3, whole
+    )
+    data = head + owners + powers + schemes + refused
+    memory[at : at + len(data)] = data
 
 
-def _put(values: Any, name: str, n: int, t: int, words: Floats, at: int) -> int:
-    try:
-        array = np.asarray(values)
-    except (ValueError, TypeError) as error:
-        raise BadAnswerError(f"{name} is not an array: {error}") from None
-    if array.dtype.kind not in "iuf":
-        raise BadAnswerError(f"{name} holds {array.dtype}; it must hold numbers")
-    if array.shape != (n,):
-        if array.shape != (n, t) and array.shape != (n, 1):
-            raise BadAnswerError(f"{name} has shape {array.shape}; it must be ({n},) or ({n}, {t})")
-        array = array.ravel()
-    words[at : at + len(array)] = array
-    return len(array)
+def _grid_bytes(array: Any, name: str, n: int, t: int, dtype: np.dtype[Any]) -> bytes:
+    if type(array) is not np.ndarray or array.dtype is not dtype:
+        try:
+            array = np.asarray(array)
+        except (ValueError, TypeError) as error:
+            raise BadAnswerError(f"{name} is not an array: {error}") from None
+        if array.dtype.kind not in "iuf":
+            raise BadAnswerError(f"{name} holds {array.dtype}; it must hold numbers")
+        array = array.astype(dtype)
+    if array.shape not in ((n,), (n, t), (n, 1)):
+        raise BadAnswerError(f"{name} has shape {array.shape}; it must be ({n},) or ({n}, {t})")
+    data: bytes = array.tobytes()
+    return data
 
 
 def _trace(error: BaseException) -> str:

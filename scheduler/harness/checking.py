@@ -1,14 +1,18 @@
 """Checks an answer against its snapshot, and puts it in the form that the MAC takes."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from ..interface import MAX_POWER_WORD, TABLE_WORD, UPLINK_WORD, Allocation, Floats
-from .wire import ANSWER_HEAD
+from ..interface import MAX_POWER_WORD, TABLE_WORD, UPLINK_WORD, Allocation, Floats, Snapshot
+from .memory import Memory
+from .wire import ANSWER_HEAD, NO_ANSWER, answer_words
 
 _BUDGET_TOLERANCE = 1 + 1e-4  # lets through a sum that was rounded in float32
-_SOUND, _ABSENT, _OWNER, _POWER, _BUDGET, _MCS = range(6)
+_SOUND, _WITH_MORE, _ABSENT, _OWNER, _POWER, _BUDGET, _MCS = range(7)
+_ABSENT_ANSWER = np.full(ANSWER_HEAD, float(NO_ANSWER))
 _FAULTS = {
     _OWNER: "owner must hold whole numbers from -1 to K - 1",
     _POWER: "power must be finite and not negative",
@@ -17,62 +21,84 @@ _FAULTS = {
 }
 
 
-def read_answer(
-    block: Floats, words: Floats, at: int
-) -> tuple[Allocation | str, tuple[int, ...], int]:
-    """The allocation at `words[at]`, or what is wrong; who was left out; where the next begins.
+class Answers:
+    """A frame's allocations, one for each snapshot.
 
-    The text is empty for an answer that is missing, whose cause has been told already.
+    Made empty while the worker is at work, so that only the check itself waits for the answers.
     """
-    verdict, owner, power, plain, after = _check(block, words, at)
-    if verdict:
-        return _FAULTS.get(verdict, ""), (), after
-    if plain:
-        return Allocation(owner, power), (), after
-    owners, powers, schemes, refused = words[at : at + ANSWER_HEAD].astype(int).tolist()
-    rest = words[at + ANSWER_HEAD + owners + powers :]
-    mcs = None
-    if schemes:
-        mcs = np.where(owner >= 0, rest[:schemes].reshape(len(owner), -1), -1).astype(np.int8)
-    left_out = tuple(rest[schemes : schemes + refused].astype(int).tolist())
-    return Allocation(owner, power, mcs), left_out, after
+
+    def __init__(self, snapshots: Sequence[Snapshot]) -> None:
+        self._snapshots = snapshots
+        self.allocations = [
+            Allocation(np.empty(each._shape[1:], np.int16), np.empty(each._shape[1:], np.float32))
+            for each in snapshots
+        ]
+        self.left_out: list[tuple[int, ...]] = [()] * len(snapshots)
+        self._heads = [np.frombuffer(each._data) for each in snapshots]
+        self.open = list(range(len(snapshots)))
+        """The sides that have no usable allocation yet."""
+        first = self.allocations[0]
+        _check(self._heads[0], _ABSENT_ANSWER, 0, first.owner, first.power)  # warms the caches
+
+    def take(self, memory: Memory) -> list[str]:
+        """Fill the open sides from `memory`. Returns what was wrong with the answers there."""
+        at, words, complaints, wanted, self.open = memory.at, memory.words, [], self.open, []
+        for side, snapshot in enumerate(self._snapshots):
+            if side in wanted:
+                allocation = self.allocations[side]
+                verdict = _check(self._heads[side], words, at, allocation.owner, allocation.power)
+                if verdict == _WITH_MORE:
+                    self._take_more(side, words[at:])
+                elif verdict:
+                    self.open.append(side)
+                    if verdict != _ABSENT:  # whose cause has been told already
+                        complaints.append(_FAULTS[verdict])
+            at += answer_words(*snapshot._shape)
+        return complaints
+
+    def _take_more(self, side: int, words: Floats) -> None:
+        allocation = self.allocations[side]
+        owners, powers, schemes, refused = map(int, words[:4].tolist())
+        rest = words[ANSWER_HEAD + owners + powers :]
+        if schemes:
+            given = rest[:schemes].reshape(len(allocation.owner), -1)
+            allocation.mcs = np.where(allocation.owner >= 0, given, -1).astype(np.int8)
+        self.left_out[side] = tuple(map(int, rest[schemes : schemes + refused].tolist()))
 
 
 @njit(cache=True, nogil=True)
 def _check(
-    block: Floats, words: Floats, at: int
-) -> tuple[int, NDArray[np.int16], NDArray[np.float32], bool, int]:
-    n_stations, n_subchannels, n_columns = int(block[0]), int(block[1]), int(block[2])
-    n_slots = n_subchannels * n_columns
-    owner = np.full((n_subchannels, n_columns), -1, np.int16)
-    power = np.zeros((n_subchannels, n_columns), np.float32)
-    after = at + ANSWER_HEAD + 3 * n_slots + n_stations
+    head: Floats, words: Floats, at: int, owner: NDArray[np.int16], power: NDArray[np.float32]
+) -> int:
+    n_stations, (n_subchannels, n_columns) = int(head[0]), owner.shape
     for field in range(3):
         size = words[at + field]
-        if size != 0 and size != n_slots and (size != n_subchannels or n_slots == 0):
-            return _ABSENT, owner, power, True, after
+        if size != 0 and size != owner.size and (size != n_subchannels or owner.size == 0):
+            return _ABSENT
     owners, powers, schemes = int(words[at]), int(words[at + 1]), int(words[at + 2])
-    uplink, n_schemes = block[UPLINK_WORD] != 0, block[TABLE_WORD] if block[TABLE_WORD] else 128.0
+    uplink, n_schemes = head[UPLINK_WORD] != 0, head[TABLE_WORD] if head[TABLE_WORD] else 128.0
     spent = np.zeros((n_stations if uplink else 1, n_columns))
-    first = at + ANSWER_HEAD
-    for n in range(n_subchannels if owners else 0):
+    first, whole = at + ANSWER_HEAD, words[at + 4] != 0
+    for n in range(n_subchannels):
         for t in range(n_columns):
-            slot = n * n_columns + t
-            k = words[first + (slot if owners == n_slots else n)]
+            owner[n, t], power[n, t], slot = -1, 0.0, n * n_columns + t
+            k = words[first + (slot if owners == owner.size else n)] if owners else -1.0
+            if whole:
+                k = float(np.float64(k).view(np.int64))
             if not (-1 <= k < n_stations and k == int(k)):
-                return _OWNER, owner, power, True, after
-            share = words[first + owners + (slot if powers == n_slots else n)] if powers else 1.0
+                return _OWNER
+            share = words[first + owners + (slot if powers == owner.size else n)] if powers else 1.0
             if k < 0 or share == 0:
                 continue
             if not 0 < share < np.inf:
-                return _POWER, owner, power, True, after
+                return _POWER
             pool = int(k) if uplink else 0
             spent[pool, t] += share
             if spent[pool, t] > n_subchannels * _BUDGET_TOLERANCE:
-                return _BUDGET, owner, power, True, after
+                return _BUDGET
             if schemes:
-                mcs = words[first + owners + powers + (slot if schemes == n_slots else n)]
+                mcs = words[first + owners + powers + (slot if schemes == owner.size else n)]
                 if not (-1 <= mcs < n_schemes and mcs == int(mcs)):
-                    return _MCS, owner, power, True, after
-            owner[n, t], power[n, t] = int(k), min(share, block[MAX_POWER_WORD])
-    return _SOUND, owner, power, schemes == 0 and words[at + 3] == 0, after
+                    return _MCS
+            owner[n, t], power[n, t] = int(k), min(share, head[MAX_POWER_WORD])
+    return _WITH_MORE if schemes or words[at + 3] else _SOUND

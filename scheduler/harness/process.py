@@ -3,26 +3,22 @@
 import contextlib
 import json
 import math
-import mmap
 import os
 import pickle
 import socket
 import subprocess
 import sys
-import tempfile
 from collections.abc import Sequence
 from select import select
 from time import perf_counter
 
-import numpy as np
-
-from ..interface import SHAPE, Floats
+from ..interface import Snapshot
 from ..registry import PolicyLoadError
 from .calling import Spec
-from .wire import MOST_ORDER_BYTES, MOST_REPLY_BYTES, REQUEST, answer_words
+from .memory import Memory
+from .wire import MOST_ORDER_BYTES, MOST_REPLY_BYTES, REQUEST
 
 LOAD_LIMIT_S = 120.0
-_FIRST_WORDS = 1 << 16
 _START = (
     "import json, sys; sys.path[:] = json.loads(sys.argv[3]); "
     f"from {__package__}.worker import keep; keep(int(sys.argv[1]), int(sys.argv[2]))"
@@ -78,7 +74,7 @@ class Keeper:
 
 
 class Worker:
-    """One life of the policies' process. After a reply, the answers lie in `words` from `at`."""
+    """One life of the policies' process."""
 
     def __init__(self, keeper: Keeper, serial: int, specs: Sequence[Spec]) -> None:
         _pack("start", serial, specs)
@@ -86,10 +82,8 @@ class Worker:
         their_requests, self._requests = os.pipe()
         self._replies, their_replies = os.pipe()
         self._watched = [self._replies]
-        self._memory = _anonymous_file()
-        self._resize(_FIRST_WORDS)
-        self.at = 0
-        keeper.order("start", serial, specs, [their_requests, their_replies, self._memory])
+        self.memory = Memory(shared=True)
+        keeper.order("start", serial, specs, [their_requests, their_replies, self.memory.fd])
         os.close(their_requests)
         os.close(their_replies)
         self._load_by = math.inf
@@ -116,18 +110,10 @@ class Worker:
                 self.pid, self.names, self.hashes = hello["pid"], hello["names"], hello["hashes"]
         return True
 
-    def ask(self, blocks: Sequence[Floats], due: float) -> None:
-        end = room = 0
-        for block in blocks:
-            room += len(block) + answer_words(*SHAPE.unpack_from(block))
-        if room > len(self.words):
-            self._resize(2 * room)
-        for block in blocks:
-            start, end = end, end + 8 * len(block)
-            self._map[start:end] = block.data
-        self.at, first = end // 8, len(blocks[0])
+    def ask(self, snapshots: Sequence[Snapshot], due: float) -> None:
+        sizes = self.memory.load(snapshots)
         try:  # noqa: SIM105 (this is the hot path)
-            os.write(self._requests, REQUEST.pack(first, self.at - first, len(self.words), due))
+            os.write(self._requests, REQUEST.pack(self.memory.n_words, due, *sizes))
         except BrokenPipeError:
             pass  # `receive` will say so
 
@@ -143,24 +129,11 @@ class Worker:
             self.receive(grace_s)
         self._keeper.order("kill", self._serial)
         os.close(self._replies)
-        os.close(self._memory)
+        os.close(self.memory.fd)
 
     @property
     def _label(self) -> str:
         return "policy " + " or ".join(dict.fromkeys(repr(name) for name, _ in self.specs))
-
-    def _resize(self, n_words: int) -> None:
-        os.ftruncate(self._memory, 8 * n_words)
-        self._map = mmap.mmap(self._memory, 8 * n_words)
-        self.words: Floats = np.frombuffer(self._map)
-
-
-def _anonymous_file() -> int:
-    """Memory with no name, so that no crash can leave it behind."""
-    if hasattr(os, "memfd_create"):
-        return os.memfd_create("plutocell-policy")
-    with tempfile.TemporaryFile() as file:
-        return os.dup(file.fileno())
 
 
 def _pack(order: str, serial: int, specs: Sequence[Spec]) -> bytes:

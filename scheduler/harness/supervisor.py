@@ -7,7 +7,7 @@ from time import perf_counter
 from typing import Literal
 
 from ..host import Tuning
-from ..interface import Floats, Snapshot
+from ..interface import Snapshot
 from ..registry import PolicyLoadError
 from .calling import Spec
 from .faults import Faults
@@ -77,15 +77,17 @@ class Supervisor:
                     self._hangs += self._waits
                     self._back_off()
 
-    def ask(
-        self, snapshot: Snapshot, blocks: Sequence[Floats], start: float, due: float
-    ) -> float | Silence:
-        """The seconds that the policies took, with their answers in the worker's `words`."""
+    def ask(self, snapshots: Sequence[Snapshot], start: float, due: float) -> Worker | Silence:
+        """Hand the snapshots to the worker, if it is free."""
         if self._overdue is not None and not self._collect(start + self._deadline_s / 2):
             return "busy"
-        if (worker := self.worker) is None:
+        if self.worker is None:
             return "down"
-        worker.ask(blocks, due)
+        self.worker.ask(snapshots, due)
+        return self.worker
+
+    def wait(self, worker: Worker, snapshot: Snapshot, start: float) -> float | Silence:
+        """The seconds that the policies took, with their answers in the worker's memory."""
         reply = worker.receive(start + self._deadline_s - perf_counter())
         if reply is None:
             self._tuning.demote(worker.pid)
@@ -107,6 +109,10 @@ class Supervisor:
         """Wait for an overdue answer, or until it counts as a hang."""
         if self._overdue is not None:
             self._collect(self._overdue[1] + self._patience_s)
+
+    def take_resolved(self) -> tuple[tuple[int, float, float], ...]:
+        resolved, self.resolved = self.resolved, []
+        return tuple(resolved)
 
     @property
     def unsettled(self) -> bool:

@@ -1,13 +1,16 @@
 """What passes between the scheduler and its worker.
 
-Snapshots and answers lie in shared memory, as float64 words; a short message on a pipe says that
+Snapshots and answers lie in shared memory, as 8-byte words; a short message on a pipe says that
 they are there. Both processes read the same monotonic clock.
+
+All of this path runs on cold caches, a frame after it last ran, where each further NumPy or Python
+facility that it touches costs microseconds. So it copies plain bytes where it can.
 """
 
 import struct
 
-REQUEST = struct.Struct("3qd")
-"""Words in the downlink's block, in the uplink's and in the memory; when the answer is due."""
+REQUEST = struct.Struct("qd8q")
+"""Words in the memory; when the answer is due; then for each direction K, N, T and its words."""
 REPLY = struct.Struct("2d")
 """Seconds spent in the policies, and when they finished. Any faults follow, as JSON."""
 MOST_REPLY_BYTES = 4096
@@ -15,11 +18,15 @@ MOST_REPLY_BYTES = 4096
 MOST_TEXT = 900
 MOST_ORDER_BYTES = 1 << 17
 
-# An answer: how many values `owner`, `power`, `mcs` and `left_out` hold, then those values.
-ANSWER_HEAD = 4
-NO_ANSWER = -1.0
+ANSWER = struct.Struct("5d")
+"""How many values `owner`, `power`, `mcs` and `left_out` hold, and whether `owner` is int64.
+
+The values follow, otherwise as float64.
+"""
+ANSWER_HEAD = ANSWER.size // 8
+NO_ANSWER = -1
 
 
-def answer_words(k: float, n: float, t: float) -> int:
+def answer_words(k: int, n: int, t: int) -> int:
     """The room that the answer to a snapshot may take."""
-    return int(ANSWER_HEAD + 3 * n * t + k)
+    return ANSWER_HEAD + 3 * n * t + k

@@ -20,9 +20,7 @@ from collections.abc import Sequence
 from time import perf_counter
 from typing import NoReturn
 
-import numpy as np
-
-from ..interface import DIRECTIONS, Floats
+from ..interface import DIRECTIONS
 from ..registry import BUILT_IN, PolicyLoadError, policy_for
 from .calling import Caller, Spec, rehearse
 from .wire import MOST_ORDER_BYTES, MOST_TEXT, REPLY, REQUEST
@@ -111,15 +109,12 @@ def _work(specs: Sequence[Spec], requests: int, replies: int, memory: int) -> No
     gc.freeze()  # so that a collection looks only at what the policy makes from here on
     hello = {"pid": os.getpid(), "names": caller.names, "hashes": caller.hashes}
     os.write(replies, json.dumps(hello).encode())
-    words: Floats = np.zeros(0)
+    shared, n_words = mmap.mmap(memory, 8), 1
     while request := os.read(requests, REQUEST.size):
-        first, second, size, due = REQUEST.unpack(request)
-        if size != len(words):
-            words = np.frombuffer(mmap.mmap(memory, 8 * size))
-        blocks = [words[:first].copy()]
-        if second:
-            blocks.append(words[first : first + second].copy())
-        computing, faults = caller.call(blocks, due, words, first + second)
+        size, due, *sizes = REQUEST.unpack(request)
+        if size != n_words:
+            shared, n_words = mmap.mmap(memory, 8 * size), size
+        computing, faults = caller.call(shared, sizes, due)
         note = json.dumps(faults, ensure_ascii=False).encode("ascii", "replace") if faults else b""
         os.write(replies, REPLY.pack(computing, perf_counter()) + note)
     del caller  # a policy may have files to flush

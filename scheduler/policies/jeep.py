@@ -17,7 +17,7 @@ class Jeep:
 
     ber: sets the Shannon gap, where the snapshot has no rate table.
     window: the frames over which rates are averaged; with 1, each frame stands alone.
-    rounds, alpha: stop after this many rounds, or once they gain less than this share of rate.
+    rounds, alpha: stop after this many rounds, or once one gains less than this share of rate.
     equal_power: bargain over slots alone.
     """
 
@@ -26,7 +26,7 @@ class Jeep:
         ber: float = 1e-3,
         window: float = 1,
         rounds: int = 8,
-        alpha: float = 1e-3,
+        alpha: float = 2e-3,
         equal_power: bool = False,
     ) -> None:
         if not 1 <= window < np.inf:

@@ -18,7 +18,7 @@ class MaxRate:
     def __init__(self, ber: float = 1e-3, minima: bool = False, rounds: int = 8) -> None:
         self._minima = minima
         self._roster = Roster(ber, minima)
-        self._search = Search(rounds, alpha=1e-4)
+        self._search = Search(rounds, alpha=1e-3)
 
     def allocate(self, snapshot: Snapshot) -> Allocation:
         clock = Clock(snapshot.time_budget_us)

@@ -12,6 +12,7 @@ from .problem import Problem
 # How long a step may take against the one before. The first answer also pays for setting up.
 _FIRST_ROUND, _NEXT_ROUND = 0.8, 2.0
 _ROUNDS_TO_FIT = 3
+_ADMISSION_GRAIN = 50  # the number admitted is sought to one part in this many
 
 
 class Clock:
@@ -34,12 +35,13 @@ class Clock:
 class Search:
     """Maximises the objective of `worth`, keeping the best plan so far."""
 
-    def __init__(self, rounds: int, alpha: float = 1e-3, equal_power: bool = False) -> None:
+    def __init__(self, rounds: int, alpha: float = 2e-3, equal_power: bool = False) -> None:
         if not isinstance(rounds, int) or rounds < 0:
             raise ValueError(f"rounds is {rounds!r}; it must be a whole number, 0 or more")
         if not alpha >= 0:
             raise ValueError(f"alpha is {alpha}; it must be 0 or more")
         self._rounds, self._alpha, self._equal_power = rounds, alpha, equal_power
+        self._admitted = 0
 
     def solve(self, problem: Problem, clock: Clock, urgent: bool = True) -> Plan:
         """The best plan found. Needs that it cannot meet are waived in `problem`."""
@@ -64,42 +66,45 @@ class Search:
         return plan, waived
 
     def _refine(self, problem: Problem, plan: Plan, clock: Clock) -> Plan:
-        best, stale = plan, 0
-        # On a staircase rounds wander rather than settle, so the first poor one ends the search.
-        patience = 1 if problem.has_steps else 2
+        best = plan
         for done in range(self._rounds):
-            if stale == patience or not clock.allows_more():
+            if not clock.allows_more():
                 break
             if best.missed and done >= _ROUNDS_TO_FIT:
                 # Stop pouring slots into the dearest need that stays out of reach.
                 needs = problem.stations["need"]
                 needs[np.flatnonzero(~best.meets(needs))[-1]] = 0.0
                 best = plan = self._start(problem, urgent=False)[0]
-            if (after := improve(problem, plan, self._equal_power, 3 if done else 1)) is None:
-                if best.missed:
-                    continue
-                break
-            plan = after
-            stale = 0 if best.missed or plan.beats(best, self._alpha) else stale + 1
+            plan = improve(problem, plan, self._equal_power, 3 if done else 1) or plan
+            settled = not (best.missed or plan.beats(best, self._alpha))
             if plan.beats(best):
                 best = plan
+            if settled and (done or problem.has_steps):  # the first round is a light one
+                break
         return best
 
     def _admit_more(self, problem: Problem, plan: Plan, asked: Floats, clock: Clock) -> Plan:
-        """Power and exchange fit more than the greedy pass did. Bisect for how many more."""
+        """Power and exchange fit more than the greedy pass did. Search for how many more."""
         stations = problem.stations
         kept = stations.copy()
         waived = np.flatnonzero(stations["need"] < asked)
+        already = int(np.count_nonzero(asked)) - len(waived)
         fits, fails = 0, len(waived) + 1
-        while fails - fits > 1 and clock.allows_more():
-            # One more comes first: in a cell that is simply full, that is the only trial.
-            extra = (fits + fails) // 2 if fits else 1
+        # Start from the last frame's number, and stride away from it until it is bracketed.
+        grain = stride = 1 + already // _ADMISSION_GRAIN
+        extra = min(max(self._admitted - already, 1), len(waived))
+        while clock.allows_more():
             stations["need"][waived[:extra]] = asked[waived[:extra]]
-            trial = self._fit(problem, plan, clock)
-            if trial is None:
+            if (trial := self._fit(problem, plan, clock)) is None:
                 stations[:], fails = kept, extra
+                extra = max(extra - stride, (fits + fails) // 2)
             else:
                 plan, kept, fits = trial, stations.copy(), extra
+                extra = min(extra + stride, (fits + fails) // 2)
+            stride *= 2
+            if fails - fits <= (grain if fails <= len(waived) else 1):
+                break
+        self._admitted = already + fits
         return plan
 
     def _fit(self, problem: Problem, plan: Plan, clock: Clock) -> Plan | None:

@@ -10,8 +10,8 @@ from .rates import Owners
 from .worth import Stations, rough_weight
 
 _LN2 = math.log(2)
-_LEAST_STEPS, _MOST_STEPS = 3, 25
-_AIM_ABOVE = 1.001  # so that an iteration that has not quite settled still meets a need
+_LEAST_STEPS, _MOST_STEPS = 3, 12
+_AIM_ABOVE = 1.002  # so that an iteration that has not quite settled still meets a need
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
@@ -111,11 +111,20 @@ def fill_stations(owner: Owners, gain: Floats, stations: Stations, top: float) -
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def _reweigh(owner: Owners, power: Floats, gain: Floats, stations: Stations, w: Floats) -> bool:
-    """Move each weight toward the slope of its station's worth; say if all needs are met.
+def _level_step(station: np.void, bits: float, response: float, weight: float) -> float:
+    surplus = bits - station["need"] + station["credit"]
+    step: float = (1 / weight - surplus) / (response + 1 / weight)
+    step = min(step, (station["cap"] * _AIM_ABOVE - bits) / response)
+    step = max(step, (station["need"] * _AIM_ABOVE - bits) / response)
+    return min(max(step, -1.0), 1.0)
 
-    Setting w = 1 / surplus outright would oscillate. This is a Newton step in ln w, which knows
-    that a station gains 1 / ln 2 bits per slot for each unit of it.
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _reweigh(owner: Owners, power: Floats, gain: Floats, stations: Stations, w: Floats) -> bool:
+    """Move each weight toward the slope of its station's worth. False while a need may yet be met.
+
+    Setting w = 1 / surplus outright would oscillate. This is a Newton step in each station's log
+    level, which gains it 1 / ln 2 bits per slot, with all weights rescaled to keep the total power.
     """
     bits, response = np.zeros(len(w)), np.zeros(len(w))
     for n in range(owner.shape[0]):
@@ -124,17 +133,25 @@ def _reweigh(owner: Owners, power: Floats, gain: Floats, stations: Stations, w: 
             if k >= 0:
                 bits[k] += math.log2(1 + power[n, t] * gain[k, n])
                 response[k] += 1 / _LN2
-    met = True
+    met, slack = True, 0.0
     for k in range(len(w)):
-        station = stations[k]
         if response[k]:
-            met = met and bits[k] >= station["need"]
-            surplus = bits[k] - station["need"] + station["credit"]
-            step = (1 / w[k] - surplus) / (response[k] + 1 / w[k])
-            step = min(step, (station["cap"] * _AIM_ABOVE - bits[k]) / response[k])
-            step = max(step, (station["need"] * _AIM_ABOVE - bits[k]) / response[k])
-            w[k] *= math.exp(min(max(step, -1.0), 1.0))
-    return met
+            met = met and bits[k] >= stations[k]["need"]
+            slack += w[k] * (bits[k] - stations[k]["need"])
+    scale, reach = 1.0, 1.5
+    for _ in range(0 if met else 9):  # needs pull hard on the rest, so the scale matters only then
+        extra_power = 0.0
+        for k in range(len(w)):
+            if response[k]:
+                step = _level_step(stations[k], bits[k], response[k], w[k] * scale)
+                extra_power += w[k] * response[k] * step
+        scale *= math.exp(reach if extra_power > 0 else -reach)
+        reach /= 2
+    for k in range(len(w)):
+        step = _level_step(stations[k], bits[k], response[k], w[k] * scale) if response[k] else 0.0
+        w[k] *= scale * math.exp(step)
+    # This power maximises the weighted sum of bits. If that is short of the needs', so is any.
+    return met or slack < 0
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
