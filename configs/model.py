@@ -102,6 +102,9 @@ class Geometry(Section):
     """Cells placed one by one, besides any of the hexagon."""
     mobile: Terminal = Field(default_factory=Terminal)
     path_loss: PathLoss = Field(default_factory=PathLoss)
+    interference: Literal["sent", "full"] = "sent"
+    """What a station hears of other base stations: what they really send, slot by slot, or their
+    full power spread evenly, as papers with perfect CSI assume."""
     handover_margin_db: float = Field(default=3.0, ge=0, le=100)
     """How much stronger another cell must be before a moving station changes to it."""
     cell_options: dict[Name, dict[str, Any]] = Field(default_factory=dict)

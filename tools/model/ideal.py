@@ -23,14 +23,14 @@ _AVERAGE_S = 0.5
 
 
 class IdealMac(Mac):
-    """Cells decide at once, so each sees this frame's fading but the last frame's interference."""
+    """Cells decide at once, so each sees this frame's fading but earlier frames' interference."""
 
     def __init__(
         self, scenario: Scenario, radio: AbstractRadio, channel: Channel, cells: Sequence[Cell]
     ) -> None:
         layout = scenario.layout
         self._columns = [layout.downlink_columns(0), layout.uplink_columns][: 1 + radio.uplink]
-        super().__init__(scenario, channel, cells, self._columns, framed=False)
+        super().__init__(scenario, radio, channel, cells, self._columns)
         self._gap = shannon_gap(radio.ber)
         self._average_bps = np.zeros((len(self._columns), len(self.names)))
         self._bursts = np.zeros(len(self.names), BURST)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...configs.model import AbstractRadio
 from ...configs.scenario import Scenario
 from ...mac.planning.planner import Plan
 from ...mac.reports import DIRECTIONS
@@ -44,15 +45,17 @@ class Mac(ABC):
     """Lists hold the downlink, then the uplink unless it is left out."""
 
     def __init__(
-        self, scenario: Scenario, channel: Channel, cells: Sequence[Cell], columns: Sequence[int],
-        framed: bool,
+        self, scenario: Scenario, radio: AbstractRadio, channel: Channel, cells: Sequence[Cell],
+        columns: Sequence[int],
     ) -> None:  # fmt: skip
         self.settings, self.channel, self.cells = settings_of(scenario), channel, cells
         self.names = [station.name for station in scenario.stations]
         self.present = np.zeros(len(self.names), np.bool_)
+        framed = radio.rates == "measured"
+        at_full_power = radio.geometry is not None and radio.geometry.interference == "full"
         self.queues = [Queues(scenario, DIRECTIONS[side], framed) for side in range(len(columns))]
         self.zones = [
-            Zones(len(cells), len(channel.offsets_hz), n_columns, is_uplink=side == 1)
+            Zones(len(cells), len(channel.offsets_hz), n_columns, side == 1, at_full_power)
             for side, n_columns in enumerate(columns)
         ]
 

@@ -53,7 +53,7 @@ class MeasuredMac(Mac):
         layout, n_stations = scenario.layout, len(scenario.stations)
         columns = [layout.downlink_columns(map_zones(layout)[0])]
         columns += [layout.uplink_columns - CONTROL_COLUMNS] * radio.uplink
-        super().__init__(scenario, channel, cells, columns, framed=True)
+        super().__init__(scenario, radio, channel, cells, columns)
         settings = self.settings
         self._n_subchannels = layout.profile.n_subchannels
         self._planner = Planner(settings, cells[0].scheduler, n_stations)
@@ -140,7 +140,7 @@ class MeasuredMac(Mac):
         return CellFrame(stations, plan, map_bytes, used)
 
     def _header_bytes(self, frame: int, index: int) -> int:
-        """What the map burst holds besides the slot maps, going by the last frame's control."""
+        """The map burst's bytes besides the slot maps, going by the last frame's control."""
         listed = int(self._turns["grants"][index]), len(self.cells[index].stations)
         if listed not in self._headers:
             layout, cid = self.settings.layout, listed[1]
@@ -157,8 +157,8 @@ class MeasuredMac(Mac):
         noise = self._noise(0, down), self._noise(1, up)
         reporters, bursts, errors, sounders, changed = kernels.take_turns(
             self._peers, self._turns, self._members, self._first,
-            self._planner.uplink.adaptation.sinr_db, self._planner.threshold_db, sent.fading, up.snr,
-            noise[1], self._survival, frame, key, self._heard,
+            self._planner.uplink.adaptation.sinr_db, self._planner.threshold_db, sent.fading,
+            up.snr, noise[1], self._survival, frame, key, self._heard,
         )  # fmt: skip
         reported_db = self._measure(0, reporters, down, noise[0], key)
         sounded_db = self._measure(1, sounders, up, noise[1], key)

@@ -110,6 +110,10 @@ class Queues:
         """End an uplink frame, in which the stations `heard` told their backlogs."""
         kernels.exchange_requests(self._queues, heard, self._requests[frame % len(self._requests)])
 
+    def carried_bytes(self) -> Floats:
+        """What each flow has put on the air so far, counting parts of packets."""
+        return np.asarray(self._queues["sent"] - self._queues["rest"])
+
     def totals(self) -> tuple[dict[FlowKey, SenderTotals], dict[FlowKey, ReceiverTotals]]:
         senders, receivers = {}, {}
         names = QUEUE.names or ()

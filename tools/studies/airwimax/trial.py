@@ -1,0 +1,116 @@
+"""One drop of stations under one policy."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ....configs.loading import load_scenario, shipped_scenarios
+from ....configs.scenario import Scenario
+from ...model.network import Network
+from ...model.run import as_modelled
+from ...results.flows import SERVED_SHARE
+from ...results.summary import jain_index
+from .._kit import trial_rng
+
+SERVICES_KBPS = (64, 128, 384, 1024)
+"""Voice, web, video and download."""
+
+_SUBCHANNELS_PER_MHZ = 4.8
+_PACKET_BYTES = 20  # small, so that traffic is nearly fluid
+_LATENCY_MS = 20
+_WARM_UP_FRAMES = 5  # by when the queues of an overloaded cell have reached that latency
+
+
+class Setting(NamedTuple):
+    """From `carrier_ghz` on, the paper gives no value, and the defaults are ours."""
+
+    stations: int = 300
+    service_kbps: int | None = 384
+    """None draws each station's service at random."""
+    bandwidth_mhz: float = 10
+    carrier_ghz: float = 2.5
+    exponent: float = 2.0
+    noise_figure_db: float = 7
+    ber: float = 1e-3
+    reuse: int = 1
+    minimum_share: float = 0.5
+    """A station's minimum rate, over its service's rate."""
+    fading: str = "veh-a"
+    interference: str = "sent"
+
+
+class Trial(NamedTuple):
+    setting: Setting
+    policy: str
+    drop: int
+    frames: int
+
+
+class Outcome(NamedTuple):
+    throughput_mbps: float
+    """Per cell."""
+    jain_index: float
+    """The mean of the cells' own."""
+    served: float
+    """Stations in all cells that get their minimum in a frame, which is the paper's constraint."""
+    served_on_average: int
+    """Stations whose mean rate over the whole trial meets their minimum."""
+
+
+def scenario_of(trial: Trial) -> Scenario:
+    """The shipped `balloons` scenario, with the trial's stations and assumptions."""
+    setting = trial.setting
+    rates = [setting.service_kbps] * setting.stations
+    if setting.service_kbps is None:
+        rates = trial_rng("airwimax", trial.drop).choice(SERVICES_KBPS, setting.stations).tolist()
+    stations = [
+        {
+            "name": f"group{index + 1}",
+            "count": rates.count(rate),
+            "place": {"side_m": 180e3},
+            "channel": {"model": setting.fading, "speed_kmh": 60},
+            "downlink": {
+                "traffic": "cbr",
+                "rate_kbps": rate,
+                "min_rate_kbps": rate * setting.minimum_share,
+                "sdu_bytes": _PACKET_BYTES,
+                "latency_ms": _LATENCY_MS,
+            },
+        }
+        for index, rate in enumerate(rate for rate in SERVICES_KBPS if rate in rates)
+    ]
+    changes = {
+        "seed": trial.drop,
+        "frames": _WARM_UP_FRAMES + trial.frames,
+        "stations": stations,
+        "scheduler": {"policy": trial.policy, "options": {"ber": setting.ber}},
+        "radio.ber": setting.ber,
+        "radio.carrier_hz": setting.carrier_ghz * 1e9,
+        "radio.subchannels": round(setting.bandwidth_mhz * _SUBCHANNELS_PER_MHZ / setting.reuse),
+        "radio.geometry.interference": setting.interference,
+        "radio.geometry.hexagon.reuse": setting.reuse,
+        "radio.geometry.path_loss.exponent": setting.exponent,
+        "radio.geometry.mobile.noise_figure_db": setting.noise_figure_db,
+    }
+    return as_modelled(load_scenario(shipped_scenarios()["balloons"], changes))
+
+
+def run_trial(trial: Trial) -> Outcome:
+    scenario = scenario_of(trial)
+    carried = []
+    with Network(scenario) as network:
+        while network.frame < scenario.frames:
+            network.step()
+            carried.append(network.mac.queues[0].carried_bytes())
+        if faults := network.scheduler_info()["first_errors"]:
+            raise RuntimeError(f"{trial.policy} failed in {trial}: {faults}")
+    kbps = np.diff(carried[_WARM_UP_FRAMES - 1 :], axis=0) * 8e-3 / scenario.layout.profile.frame_s
+    mean_kbps = kbps.mean(axis=0)
+    enough_kbps = [SERVED_SHARE * each.downlink[0].min_rate_kbps for each in scenario.stations]
+    fairness = [jain_index(mean_kbps[cell.stations].tolist()) for cell in network.cells]
+    return Outcome(
+        float(mean_kbps.sum() / 1e3 / len(network.cells)),
+        float(np.mean([index for index in fairness if index is not None])),
+        float((kbps >= enough_kbps).sum(axis=1).mean()),
+        int((mean_kbps >= enough_kbps).sum()),
+    )
