@@ -142,8 +142,9 @@ class NodeOutput(NamedTuple):
     reports: list[Report]
 
 
-class Detail(NamedTuple):
-    """Which of the costlier reports a node makes."""
+@dataclass
+class Detail:
+    """Which of the costlier reports a node makes. It may change between steps."""
 
     bursts: bool = False
     measurements: bool = False

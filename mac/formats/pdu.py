@@ -61,6 +61,11 @@ class Burst(NamedTuple):
     intact: bool
     """Whether every check passed."""
 
+    @property
+    def is_padding(self) -> bool:
+        """Nothing was checked, so it says nothing about the link."""
+        return self.intact and not self.pdus
+
 
 def encode_pdu(cid: int, payload: bytes, type_bits: int = 0) -> bytes:
     length = PDU_OVERHEAD_BYTES + len(payload)

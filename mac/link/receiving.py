@@ -35,17 +35,18 @@ class Receiver:
 
     def accept(self, fragment: Fragment) -> None:
         ahead = (fragment.number - self._expected) % SEQUENCE_MODULUS
-        if self._losses >= _LOSSES_THAT_COULD_WRAP and not self._held:
+        # Too long has passed for a repeat to come, so the numbers may have run on unseen.
+        is_stale = not self._patience_frames or (
+            self._frame - self._accepted_frame > self._patience_frames
+        )
+        if is_stale and self._losses >= _LOSSES_THAT_COULD_WRAP and not self._held:
             self._partial = None
         self._losses = 0
         if not ahead and not self._held:
             self._assemble(fragment.control, fragment.data)
         elif self._patience_frames and ahead < WINDOW:
             self._hold(self._expected + ahead, fragment.control, fragment.data)
-        elif (
-            not self._patience_frames or self._frame - self._accepted_frame > self._patience_frames
-        ):
-            # Too long has passed for this to be a repeat, so the numbers have run on unseen.
+        elif is_stale:
             self._skip_to(self._expected + ahead)
             self._assemble(fragment.control, fragment.data)
         else:

@@ -201,11 +201,15 @@ class Mobile:
             earlier = [
                 member.harq_buffers.earlier(tags[b], n) for b, n in zip(ours, bits, strict=True)
             ]
-        decoded, errors = downlink.decode(maps.map_symbols, zone, ours, earlier), 0
+        decoded = downlink.decode(maps.map_symbols, zone, ours, earlier)
+        bursts = errors = 0
         for index, (payload, soft), earlier_soft in zip(ours, decoded, earlier, strict=True):
             burst = decode_burst(payload)
             if tags[index]:
                 member.harq_buffers.record(tags[index], soft, burst.intact)
+            if burst.is_padding:
+                continue
+            bursts += 1
             errors += not burst.intact
             if earlier_soft is None:
                 member.first_tries += 1
@@ -213,7 +217,7 @@ class Mobile:
             for pdu in burst.pdus:
                 member.start_flow(pdu.cid, now_s)
             self._deliver(member, burst, frame, now_s)
-        return len(ours), errors
+        return bursts, errors
 
     def _deliver(self, member: Membership, burst: Burst, frame: int, now_s: float) -> None:
         for message in member.connections.receive(burst, frame - self._cell.lead_frames):

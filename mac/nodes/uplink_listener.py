@@ -42,6 +42,7 @@ class _Expected(NamedTuple):
 class _Tally:
     """One station's data bursts in one frame."""
 
+    is_granted: bool = False
     bursts: int = 0
     errors: int = 0
     first_tries: int = 0
@@ -117,9 +118,10 @@ class UplinkListener:
         if tag:
             session.harq_buffers.record(tag, decoded.soft, burst.intact)
             session.harq[1].settle(tag, burst.intact)
-        tally.bursts += 1
+        tally.is_granted = True
+        tally.bursts += not burst.is_padding
         tally.errors += not burst.intact
-        tally.first_tries += is_new
+        tally.first_tries += is_new and not burst.is_padding
         tally.first_errors += is_new and not burst.intact
         # The requests in a retransmission are out of date.
         self._take(session, burst if is_new else burst._replace(requests=[]))
@@ -182,7 +184,8 @@ class UplinkListener:
         if counts:
             link.count_bursts(*np.array(counts, np.int64).T.copy())
         for cid, session in sessions.items():
-            if tallies[cid].bursts and (feedback := session.connections.feedback(_FEEDBACK_BYTES)):
+            feedback = tallies[cid].is_granted and session.connections.feedback(_FEEDBACK_BYTES)
+            if feedback:
                 self._registry.send_latest(cid, feedback)
 
     def _report(

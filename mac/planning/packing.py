@@ -28,6 +28,7 @@ from .runs import (
     carve_retry,
     consolidate,
     count_map_runs,
+    drop_hopeless,
     gather_runs,
     limit_stations,
     slots_by,
@@ -36,6 +37,8 @@ from .runs import (
 BYTES_PER_SLOT = np.array([mcs.bytes_per_slot for mcs in MCS_TABLE], np.int64)
 NO_RETRIES = np.zeros((0, 3), np.int64)
 _N_MCS = len(MCS_TABLE)
+_BACKLOG_GROWTH = 1.5  # an uplink queue may have grown since it was reported
+_HOPELESS_DB = 1.0  # below the lowest threshold
 
 
 class Limits(NamedTuple):
@@ -78,6 +81,7 @@ def pack(
     usable_db: Floats,
     threshold_db: Floats,
     average_rate_bps: Floats,
+    backlog_bytes: Floats,
     limits: Limits,
     fixed_mcs: int | None = None,
     retries: Ints = NO_RETRIES,
@@ -91,15 +95,16 @@ def pack(
     assert power is not None
     if mcs is None or fixed_mcs is not None:
         mcs = np.full(owner.shape, -1 if fixed_mcs is None else fixed_mcs, np.int8)
-    arrays = owner, power, mcs, usable_db, threshold_db, average_rate_bps, retries
+    arrays = owner, power, mcs, usable_db, threshold_db, average_rate_bps, backlog_bytes, retries
     return Packing(*_pack(*arrays, *limits))
 
 
 @njit(cache=True, nogil=True)
 def _pack(
     owner: NDArray[np.int16], power: NDArray[np.float32], mcs: NDArray[np.int8],
-    usable_db: Floats, threshold_db: Floats, average_rate_bps: Floats, retries: Ints,
-    max_stations: int, map_bits: int, burst_bits: int, max_power: float, power_per_station: bool,
+    usable_db: Floats, threshold_db: Floats, average_rate_bps: Floats, backlog_bytes: Floats,
+    retries: Ints, max_stations: int, map_bits: int, burst_bits: int, max_power: float,
+    power_per_station: bool,
 ) -> tuple[
     NDArray[np.int16], NDArray[np.int8], NDArray[np.int16], NDArray[np.int8], Ints, Ints, int, int
 ]:  # fmt: skip
@@ -110,6 +115,7 @@ def _pack(
     while True:
         spare_rows = owner.size * (1 + n_retries)
         table, count = gather_runs(owner, power, mcs, max_power, spare_rows)
+        drop_hopeless(table[:count], usable_db, threshold_db[0] - _HOPELESS_DB)
         limit_stations(table[:count], average_rate_bps, max_stations)
         granted = _total_slots(table[:count])
         moved = 0
@@ -131,7 +137,7 @@ def _pack(
             if (most + 1) * burst_bits + grid_bits(most + 1, n_runs, n_subchannels) > map_bits:
                 break
             most += 1
-        if _merge_bursts(runs, n_stations, most):
+        if _merge_bursts(runs, backlog_bytes, most):
             break
         if keep_slots:
             keep_slots = False
@@ -222,9 +228,11 @@ def _choose_mcs(runs: Ints, usable_db: Floats, threshold_db: Floats) -> None:
 
 
 @njit(cache=True, nogil=True)
-def _merge_bursts(runs: Ints, n_stations: int, most: int) -> bool:
-    """Lower a burst to its station's next MCS while that saves more than it loses, or while
-    there are over `most` bursts. Returns whether they were brought within it."""
+def _merge_bursts(runs: Ints, backlog_bytes: Floats, most: int) -> bool:
+    """Lower a burst to its station's next MCS while that saves more than it loses, loses only
+    padding, or there are over `most` bursts. Returns whether they were brought within it."""
+    n_stations = len(backlog_bytes)
+    spare_bytes = -_BACKLOG_GROWTH * backlog_bytes
     slots = np.zeros((n_stations, _N_MCS), np.int64)
     forced = np.zeros((n_stations, _N_MCS), np.int64)
     n_bursts, last_retry = 0, 0
@@ -236,6 +244,7 @@ def _merge_bursts(runs: Ints, n_stations: int, most: int) -> bool:
             n_bursts += slots[run[OWNER], run[MCS]] == 0
             slots[run[OWNER], run[MCS]] += run[SLOTS]
             forced[run[OWNER], run[MCS]] |= run[FORCED]
+            spare_bytes[run[OWNER]] += run[SLOTS] * BYTES_PER_SLOT[run[MCS]]
     while True:
         least_bytes = np.inf if n_bursts > most else BURST_OVERHEAD_BYTES + 0.5
         station, upper, lower = -1, 0, 0
@@ -246,11 +255,14 @@ def _merge_bursts(runs: Ints, n_stations: int, most: int) -> bool:
                     continue
                 if below >= 0 and (n_bursts > most or not forced[k, mcs]):
                     lost_bytes = slots[k, mcs] * (BYTES_PER_SLOT[mcs] - BYTES_PER_SLOT[below])
+                    lost_bytes *= lost_bytes > spare_bytes[k]
                     if lost_bytes < least_bytes:
                         least_bytes, station, upper, lower = lost_bytes, k, mcs, below
                 below = mcs
         if station < 0:
             return n_bursts <= most
+        step_bytes = BYTES_PER_SLOT[upper] - BYTES_PER_SLOT[lower]
+        spare_bytes[station] -= slots[station, upper] * step_bytes
         slots[station, lower] += slots[station, upper]
         slots[station, upper] = 0
         n_bursts -= 1

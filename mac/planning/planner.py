@@ -153,8 +153,8 @@ class Planner:
         self, asked: "_Question", allocation: Allocation, names: tuple[str, ...]
     ) -> tuple[Packing, Schedule]:
         packing = pack(
-            allocation, asked.usable_db, self.threshold_db, asked.average_rate_bps, asked.limits,
-            self.settings.fixed_mcs, asked.demand.retries,
+            allocation, asked.usable_db, self.threshold_db, asked.average_rate_bps,
+            asked.snapshot.backlog_bytes, asked.limits, self.settings.fixed_mcs, asked.demand.retries,
         )  # fmt: skip
         link = asked.link
         link.adaptation.relax(asked.stations, packing.row)

@@ -71,6 +71,19 @@ def count_map_runs(runs: Ints, n_subchannels: int, n_columns: int) -> int:
 
 
 @njit(cache=True, nogil=True)
+def drop_hopeless(runs: Ints, usable_db: Floats, least_db: float) -> None:
+    """One run too weak for any MCS would take its whole burst down. A station with nothing
+    better keeps what it has, and so does a run whose MCS the policy named."""
+    has_better = np.zeros(len(usable_db), np.int8)
+    for run in runs:
+        has_better[run[OWNER]] |= usable_db[run[OWNER], run[SUBCHANNEL]] + run[POWER_DB] >= least_db
+    for run in runs:
+        is_weak = usable_db[run[OWNER], run[SUBCHANNEL]] + run[POWER_DB] < least_db
+        if is_weak and has_better[run[OWNER]] and not run[FORCED]:
+            run[SLOTS] = 0
+
+
+@njit(cache=True, nogil=True)
 def limit_stations(runs: Ints, average_rate_bps: Floats, limit: int) -> None:
     """Drop the best-served stations, so that those left out change from frame to frame."""
     slots = slots_by(runs, OWNER, len(average_rate_bps))

@@ -141,6 +141,16 @@ def test_an_outage_of_a_whole_cycle_of_numbers_does_not_splice_two_packets():
     assert not sink.packets
 
 
+def test_failed_tries_that_harq_makes_good_cost_no_packet():
+    sink = Script()
+    receiver = Receiver(sink, patience_frames=20)
+    receiver.accept(Fragment(HAS_LATER, 0, b"a"))
+    receiver.note_loss(6)
+    receiver.tick(10, 0.0)
+    receiver.accept(Fragment(HAS_EARLIER, 1, b"b"))
+    assert list(sink.packets) == [b"ab"]
+
+
 def carried_kbps(flows, room_bytes, frames=600):
     pipe = Pipe(flows, [Script([bytes(200)] * 20_000) for _ in flows])
     for _ in range(frames):

@@ -16,7 +16,9 @@ THRESHOLD_DB = np.array([5, 8, 10.5, 14, 16, 18, 20])
 ROOMY = Limits(16, 4000, 12, np.inf, False)
 
 
-def packed(owner, usable_db, limits=ROOMY, power=1.0, mcs=None, average=None, **more):
+def packed(
+    owner, usable_db, limits=ROOMY, power=1.0, mcs=None, average=None, backlog=np.inf, **more
+):
     def grid(value, dtype):
         value = np.asarray(value)
         return np.broadcast_to(value.T, (T, N)).T.astype(dtype, order="C")
@@ -24,7 +26,8 @@ def packed(owner, usable_db, limits=ROOMY, power=1.0, mcs=None, average=None, **
     mcs = None if mcs is None else grid(mcs, np.int8)
     allocation = Allocation(grid(owner, np.int16), grid(power, np.float32), mcs)
     average = np.zeros(len(usable_db)) if average is None else average
-    return pack(allocation, usable_db, THRESHOLD_DB, average, limits, **more)
+    backlog = np.full(len(usable_db), backlog)
+    return pack(allocation, usable_db, THRESHOLD_DB, average, backlog, limits, **more)
 
 
 def owners(packing):
@@ -77,12 +80,25 @@ def test_good_and_poor_subchannels_get_their_own_bursts_unless_headers_cost_more
     assert packed(one_slot_better, usable_db).mcs.tolist() == [0]
 
 
+def test_room_to_spare_is_spent_on_a_more_robust_mcs():
+    usable_db = np.where(np.arange(N) < 12, 25.0, 6.0)[None]
+    assert packed(0, usable_db, backlog=500.0).mcs.tolist() == [0]
+    assert packed(0, usable_db, backlog=900.0).mcs.tolist() == [0, 6]
+
+
 def test_power_counts_toward_the_mcs_and_a_named_mcs_is_kept():
     half = np.where(np.arange(N) < 12, 0, -1)
     usable_db = np.full((1, N), 11.0)
     assert packed(half, usable_db, power=2.0).mcs.tolist() == [3]
     assert packed(half, usable_db, mcs=5).mcs.tolist() == [5]
     assert packed(half, usable_db, mcs=5, fixed_mcs=1).mcs.tolist() == [1]
+
+
+def test_subchannels_too_weak_for_any_mcs_are_left_idle_unless_there_is_nothing_else():
+    usable_db = np.where(np.arange(N) < 4, -3.0, 6.0)[None]
+    packing = packed(0, usable_db)
+    assert (packing.slots_dropped, packing.burst[:4].max()) == (4 * T, -1)
+    assert packed(0, usable_db - 10).slots_dropped == 0
 
 
 def test_the_best_served_stations_give_way_when_there_are_too_many():

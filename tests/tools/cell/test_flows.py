@@ -63,6 +63,19 @@ def test_voice_keeps_its_p99_delay_under_50_ms_beside_saturating_downloads():
     assert all(bulk["queued_bytes"] > 100_000 for bulk in flows_of(summary, "flow2"))
 
 
+def test_a_light_flow_given_the_whole_band_loses_about_its_error_target(tmp_path):
+    policy = tmp_path / "lavish.py"
+    policy.write_text(
+        "import numpy\nfrom plutocell.scheduler import Allocation\n"
+        "class Lavish:\n    def allocate(self, snapshot):\n"
+        "        return Allocation(numpy.zeros(24, int))\n"
+    )
+    stations = [station("a", 14, "ped-b", both={"traffic": "cbr", "rate_kbps": 400})]
+    summary, _ = run_cell(stations, 400, policy=f"{policy}:Lavish")
+    for flow in flows_of(summary):
+        assert flow["lost_bytes"].get("air", 0) < 0.06 * flow["offered_bytes"]
+
+
 def test_admission_refuses_the_guarantee_that_does_not_fit():
     flows = [{"class": "rtps", "min_rate_kbps": rate} for rate in (1000, 6000)]
     summary, log = run_cell([station("a", 15, downlink=flows)], 60)
