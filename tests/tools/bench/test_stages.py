@@ -23,7 +23,7 @@ def test_time_goes_to_the_innermost_stage_even_inside_a_generator():
 
 def test_a_real_cell_passes_through_every_stage_and_is_left_unpatched():
     listen = Air.listen
-    settings = {"frames": 60, "scheduler.in_process": True, "scheduler.on_late": "wait"}
+    settings = {"frames": 60, "scheduler.on_late": "wait"}
     times_us = stage_times_us(load_scenario("loopback", settings))
     assert list(times_us) == [*STAGES, REST]
     assert min(times_us.values()) > 0

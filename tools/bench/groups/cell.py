@@ -29,9 +29,10 @@ def run(quick: bool) -> list[Figure]:
         Figure("peak memory, `5mhz`", [mb for r in narrow for mb in r.peak_mb], "MB", at_most=1000),
         *(Figure(stage, [times[stage] for times in stages], "us") for stage in stages[0]),
         Figure(
-            "whole frame",
+            "whole frame, on one core",
             [sum(times.values()) for times in stages],
             "us",
-            note="Stages are mean wall time in a 5 ms frame of `5mhz`, summed over the mobiles.",
+            note="Stages are mean wall time in a 5 ms frame of `5mhz`, summed over the mobiles, "
+            "with every node on one core. A normal run moves mobiles to a second.",
         ),
     ]

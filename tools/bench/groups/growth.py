@@ -25,7 +25,10 @@ def run(quick: bool) -> list[Figure]:
         run_plutocell("run", "--json", "--frames", str(n)).peak_mb for n in (frames, 10 * frames)
     )
     return [
-        *(Figure(f"a frame with {n} stations", samples, "ms") for n, samples in times.items()),
+        *(
+            Figure(f"a frame with {n} stations, on one core", samples, "ms")
+            for n, samples in times.items()
+        ),
         Figure("40 stations over 4", ratios(times["40"], times["4"]), "x", at_most=10),
         Figure(f"peak memory, {frames} frames", short, "MB"),
         Figure(f"peak memory, {10 * frames} frames", long, "MB"),
