@@ -1,0 +1,116 @@
+"""Fractional frequency reuse on a live cell: the greedy knapsack, on partitions of the band.
+
+The method, with its citation, is in `network.affr`.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from numba import njit
+
+from ..interface import Allocation, Floats, Ints, Snapshot
+from ..network.affr.partitions import Reuse, band
+from .plan import Plan
+from .problem import Problem
+from .roster import Memory
+from .utility import Frame, Utility, wanted_bits
+
+_AVERAGE_FRAMES = 20
+_RANGE_DB = (-20.0, 60.0)
+
+
+class Affr(Utility):
+    """Edge stations get the boosted partition, and centre stations the rest, at lower power.
+
+    configuration: C1 to C9, the same in every cell.
+    pattern: the partition that this cell boosts, 1 to 3. Neighbours should differ.
+    small: a small cell, which is silent on the partition of `pattern`; 0 leaves it the whole band.
+    threshold_db: a station is in the centre while its SINR, averaged over the band and recent
+        frames, is at least this.
+    centre_factor, deboosted_factor: the power of F0 and of the partitions that other cells boost.
+    strict: keep to the partitions and their powers even if a minimum fails or a slot stays idle.
+    """
+
+    def __init__(
+        self, configuration: str = "C4", pattern: int = 1, small: bool = False,
+        threshold_db: float = 18.5, centre_factor: float = 0.5, deboosted_factor: float = 0.1,
+        strict: bool = False, ber: float = 1e-3,
+    ) -> None:  # fmt: skip
+        super().__init__(ber)
+        reuse = Reuse(
+            threshold_db=threshold_db,
+            centre_factor=centre_factor,
+            deboosted_factor=deboosted_factor,
+        )
+        self._settings = str(configuration).upper(), pattern, reuse, small
+        _limits(*self._settings, 24, False, 1.0, False)  # refuses bad settings now
+        self._threshold_db, self._strict = float(threshold_db), strict
+        self._mean_db, self._frames = Memory(), Memory()
+        if strict:
+            self._search = None
+
+    def allocate(self, snapshot: Snapshot) -> Allocation:
+        _average(snapshot.sinr_db, self._mean_db.recall(snapshot), self._frames.recall(snapshot))
+        return super().allocate(snapshot)
+
+    def _greedy(self, problem: Problem, asked: Floats) -> Plan:
+        cap, worth, is_open = _limits(
+            *self._settings, problem.n_subchannels, problem.uplink, problem.top_power,
+            problem.has_steps,
+        )  # fmt: skip
+        mean_db = self._mean_db.recall(problem.snapshot)
+        own = _own_gain(problem.gain, problem.rows, mean_db, self._threshold_db, is_open)
+        frame = Frame(problem, cap, worth)
+        if frame.meet(own, wanted_bits(problem, asked)):
+            frame.restart()
+            if frame.meet(own, asked) and not self._strict:
+                frame.meet(problem.gain, asked)
+        frame.fill(own)
+        if not self._strict:  # lend what one class cannot use to the other, at the same power
+            frame.fill(problem.gain)
+        return frame.plan()
+
+
+@lru_cache(maxsize=256)
+def _limits(
+    configuration: str, pattern: int, reuse: Reuse, small: bool, n_subchannels: int, uplink: bool,
+    top_power: float, whole_db: bool,
+) -> tuple[Floats, Floats, Floats]:  # fmt: skip
+    """Each subchannel's most power and worth, (N,); and 1 where edge, then centre, may go, (2, N).
+
+    A base station spreads its power by the factors. A mobile scales its own limit by them.
+    """
+    view = band(configuration, pattern, n_subchannels, reuse, small)
+    shape = view.factor / (view.factor.max() or 1.0)
+    cap = shape * top_power if uplink else np.minimum(view.share * n_subchannels, top_power)
+    if whole_db:
+        sent = cap > 0
+        cap[sent] = 10 ** (np.floor(10 * np.log10(cap[sent]) + 1e-9) / 10)
+    return cap, 1 / view.metric, np.array([view.for_edge, view.for_centre], np.float64)
+
+
+@njit(cache=True, nogil=True)
+def _average(sinr_db: Floats, mean_db: Floats, frames: Floats) -> None:
+    """In dB, so that one protected partition does not make an edge station look central."""
+    for k in range(len(mean_db)):
+        total, known = 0.0, 0
+        for db in sinr_db[k]:
+            if db > -math.inf:
+                total += min(max(db, _RANGE_DB[0]), _RANGE_DB[1])
+                known += 1
+        if known:
+            frames[k] = min(frames[k] + 1, _AVERAGE_FRAMES)
+            mean_db[k] += (total / known - mean_db[k]) / frames[k]
+
+
+@njit(cache=True, nogil=True)
+def _own_gain(
+    gain: Floats, rows: Ints, mean_db: Floats, threshold_db: float, is_open: Floats
+) -> Floats:
+    own = np.empty(gain.shape)
+    for k in range(len(rows)):
+        side = 1 if mean_db[rows[k]] >= threshold_db else 0
+        for n in range(gain.shape[1]):
+            own[k, n] = gain[k, n] * is_open[side, n]
+    return own
