@@ -39,6 +39,8 @@ class Clock:
         self._tick_s = self._tick / waveform.sample_rate_hz
         # A client that is left with a frame queued never has to send zeros for a late answer.
         self._reserve = self._tick + waveform.frame_samples + _LOOP_DELAY_SAMPLES
+        # The most that a client is sure to reach: its lead, less a frame in and a frame out.
+        self._reach = (waveform.lead_frames - 2) * waveform.frame_samples - _LOOP_DELAY_SAMPLES
         self._duplex: set[StandInRadio] = set()
         self._ticks = 0
         self._faults: list[tuple[Fault, StandInRadio]] = []
@@ -127,7 +129,7 @@ class Clock:
             if rx and tx.size >= self._reserve:
                 self._duplex.add(radio)
             # The client tells the time by what it receives, so what it lost it cannot send.
-            short = tx.size < self._reserve - radio.lost_samples
+            short = tx.size < min(self._reserve, self._reach - radio.lost_samples)
             if short and tx.allows(tx.block_samples) and now_s < tx.last_used_s + patience_s:
                 return True
         if rx and rx.size >= rx.block_samples and now_s < rx.last_used_s + patience_s:

@@ -175,10 +175,10 @@ class _Session(socketserver.StreamRequestHandler):
         return b"%d\n" % len(data)
 
     def _stream_of(self, device: str) -> Stream:
-        stream, streams = self._stream, {ADC: self._radio.rx, DAC: self._radio.tx}
-        if stream is None or streams.get(device) != stream:
+        sends = isinstance(self._stream, TransmitStream)
+        if self._stream is None or device != (DAC if sends else ADC):
             raise OSError(errno.EBADF, "not open")
-        return stream
+        return self._stream
 
     def _transfer_size(self, device: str, needed: str, n_bytes: int) -> tuple[Stream, int]:
         stream = self._stream_of(device)

@@ -55,20 +55,18 @@ class ScenarioBench(PlutoBench):
             [each.spec for each in scenario.interferers if each.overlay],
             scenario.seed,
         )
-        self._overlaid = [*plan.channels, *(each.name for each in plan.interferers)]
         super().__init__(radios_of(scenario), plan, pluto_section(scenario).reconnect_s)
 
     def status(self) -> RadioStatus:
         status = super().status()
         identities = [radio.opened.identity for radio in self.radios if radio.opened]
-        notes = []
         if clocks := {each[CLOCK_ATTRIBUTE] for each in identities if CLOCK_ATTRIBUTE in each}:
             status.source = "stand-in"
             status.details["standin_clock"] = clock = min(clocks)
-            notes.append(f"The radios were stand-ins, on a {clock} clock.")
-        if self._overlaid:
-            notes.append(f"Emulated, over the radios' own links: {', '.join(self._overlaid)}.")
-        status.details["notes"] = notes
+            if clock == "waiting":
+                status.details["notes"] = [
+                    "The stand-ins' clock waited, so this was not real time."
+                ]
         return status
 
 

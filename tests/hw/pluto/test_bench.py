@@ -115,8 +115,10 @@ def test_overlays_bring_a_link_to_their_snr_both_ways_and_leave_its_neighbour_al
         jammed = band_power(captures[-4:], SECOND_HALF, 0.33, 0.38)
         assert jammed / band_power(captures[-4:], SECOND_HALF) == pytest.approx(1 + inr, rel=0.2)
     assert status.source == "stand-in"
-    assert status.details["overlay"]["stations"] == {"laid": {"model": "awgn", "snr_db": 20}}
-    assert "laid, interferer1" in status.details["notes"][-1]
+    assert status.details["overlay"] == {
+        "stations": {"laid": {"model": "awgn", "snr_db": 20}},
+        "interferers": ["interferer1"],
+    }
     link, radio = status.details["links"]["plain"]["downlink"], status.details["radios"][0]
     assert link["level_dbm"] == pytest.approx(link["level_dbfs"] - radio["rx_gain_db"] + 5, abs=0.1)
 

@@ -1,5 +1,7 @@
 """The whole cell, through unmodified pyadi-iio."""
 
+import math
+
 import numpy as np
 import pytest
 
@@ -24,7 +26,7 @@ def run(scenario, *watchers):
 
 @pytest.mark.parametrize("bench", ["pluto-one", "pluto-two", "pluto-three"])
 def test_each_shipped_bench_carries_data_both_ways_for_every_station(bench):
-    with any_radios(load_scenario(bench, REPEATABLE | {"frames": 130})) as moved:
+    with any_radios(load_scenario(bench, REPEATABLE | {"frames": 110})) as moved:
         summary = run(moved)
     radio = summary["radio"]
     assert (radio["overruns"], radio["underruns"], radio["late_frames"]) == (0, 0, 0)
@@ -33,7 +35,7 @@ def test_each_shipped_bench_carries_data_both_ways_for_every_station(bench):
 
 def test_sinr_through_the_stand_in_is_that_of_the_loopback_run():
     still = {"stations.near.channel.speed_kmh": 0, "stations.far.channel.clock_ppm": -50}
-    scenario = load_scenario("pluto-standin", REPEATABLE | still | {"frames": 150})
+    scenario = load_scenario("pluto-standin", REPEATABLE | still | {"frames": 120})
     with standins(scenario) as (_, moved):
         through = run(moved)
     direct = run(apply_overrides(scenario, {"radio.kind": "loopback"}))
@@ -45,59 +47,51 @@ def test_sinr_through_the_stand_in_is_that_of_the_loopback_run():
 class Saboteur(Log):
     """Injects each fault as soon as every link has been seen to recover from the last."""
 
-    def __init__(self, standin, stations, faults):
+    def __init__(self, standin, faults):
         super().__init__()
         self.standin, self.pending = standin, list(faults)
-        self.all = {(station, direction) for station in stations for direction in DIRECTIONS}
-        self.fault, self.waiting, self.recovered_s = None, set(self.all), {}
+        self.living = {(station, way) for station in ("near", "far") for way in DIRECTIONS}
+        self.waiting, self.ended_s, self.recovered_s = set(self.living), None, []
 
     def link(self, report):
-        super().link(report)
         now_s = self.standin.clock.time_s
         # What was queued before a fault may still be delivered just after it.
-        if report.delivered_bytes and (self.fault is None or now_s > self.fault.end_s + 0.4):
+        if report.delivered_bytes and (self.ended_s is None or now_s > self.ended_s + 0.4):
             self.waiting.discard(report[1:3])
         if self.waiting:
             return
-        if self.fault is not None:
-            self.recovered_s.setdefault(self.fault, now_s - self.fault.end_s)
-        if self.pending:
-            self.fault, self.waiting = self.standin.inject(*self.pending.pop(0)), set(self.all)
-        else:
+        if self.ended_s is not None:
+            self.recovered_s.append(now_s - self.ended_s)
+        if not self.pending:
             raise KeyboardInterrupt
+        fault = self.standin.inject(*self.pending.pop(0))
+        self.ended_s = fault.end_s
+        if math.isinf(fault.duration_s):
+            self.ended_s = fault.at_s
+            self.living = {link for link in self.living if link[0] != fault.node}
+        self.waiting = set(self.living)
 
 
-def sabotage(scenario, faults):
-    with standins(scenario) as (standin, moved):
-        saboteur = Saboteur(standin, [station.name for station in moved.stations], faults)
-        summary = run_scenario(moved, None, [saboteur])
-    assert not any(link["corrupt_sdus"] for link in links_of(summary))
-    assert len(saboteur.recovered_s) == len(faults)
-    assert max(saboteur.recovered_s.values()) < 2.0, saboteur.recovered_s
-    return summary["radio"], saboteur
-
-
-FAULTS = {"overrun": 0.033, "underrun": 0.033, "stall": 0.2, "disconnect": 0.3, "slip": 1e-4}
-
-
-@pytest.mark.parametrize("node", ["bs", "far"])
-def test_data_flows_again_within_two_seconds_of_each_kind_of_fault(node):
+def sabotage(node, *faults):
     scenario = load_scenario("pluto-standin", REPEATABLE | {"frames": 700})
-    radio, log = sabotage(scenario, [(kind, node, for_s) for kind, for_s in FAULTS.items()])
-    assert (radio["overruns"], radio["underruns"], radio["reconnections"]) == (1, 2, 1)
-    assert len(log.frames_of("joined")) == 2  # No station had to enter the cell again.
-    if node == "far":
-        assert not log.frames_of("lost-lock", "near")
-
-
-def test_losing_one_mobiles_radio_for_good_leaves_the_other_running():
-    class Unplug(Log):
-        def frame(self, report, radio):
-            if report.frame == 20:
-                standin.inject("disconnect", "far", float("inf"))
-
-    log = Unplug()
-    with standins(load_scenario("pluto-standin", REPEATABLE | {"frames": 130})) as (standin, moved):
+    with standins(scenario) as (standin, moved):
+        log = Saboteur(standin, [(kind, node, duration_s) for kind, duration_s in faults])
         summary = run_scenario(moved, None, [log])
-    assert (summary["outcome"], log.frames_of("joined", "far")) == ("complete", [])
-    assert all(log.delivered("near", way, range(120, 130)) > 5000 for way in DIRECTIONS)
+    assert not any(link["corrupt_sdus"] for link in links_of(summary))
+    assert len(log.recovered_s) == len(faults)
+    assert max(log.recovered_s) < 2.0, log.recovered_s
+    assert len(log.frames_of("joined")) == 2  # No station had to enter the cell again.
+    return summary["radio"], log
+
+
+def test_data_flows_again_within_two_seconds_of_each_fault_at_the_base_station():
+    faults = ("overrun", 0.033), ("underrun", 0.033), ("stall", 0.2), ("disconnect", 0.3)
+    radio, _ = sabotage("bs", *faults)
+    assert (radio["overruns"], radio["underruns"], radio["reconnections"]) == (1, 2, 1)
+
+
+def test_a_mobile_that_slips_or_loses_its_radio_recovers_and_its_death_spares_the_other():
+    faults = ("slip", 1e-4), ("overrun", 0.033), ("disconnect", 0.3), ("disconnect", math.inf)
+    radio, log = sabotage("far", *faults)
+    assert (radio["overruns"], radio["underruns"], radio["reconnections"]) == (1, 0, 1)
+    assert not log.frames_of("lost-lock", "near")

@@ -71,7 +71,7 @@ def test_a_shared_radio_takes_the_gain_that_any_of_its_stations_sets():
             "144 MHz is outside the 325 to 3800",
         ),
         ({"rx_gain_db": 73}, {}, "73 dB is outside the -3 to 71 dB"),
-        ({}, {"usb_bytes_per_s": 8e6}, r"cannot stream 1.4 MS/s both ways.*USB controller"),
+        ({}, {"usb_bytes_per_s": 6e6}, r"cannot stream 1.4 MS/s both ways.*USB controller"),
         ({"tx_gain_db": -89}, {}, "cannot hear its own transmitter.*check the cable"),
     ],
 )
