@@ -1,7 +1,7 @@
 """Rounds of improvement under a clock, and admission when the minima do not all fit."""
 
 import math
-import time
+from time import perf_counter
 
 import numpy as np
 
@@ -19,14 +19,14 @@ class Clock:
     """Says whether one more step, judged by the last one, fits in a time budget."""
 
     def __init__(self, budget_us: float) -> None:
-        self._last = time.perf_counter()
+        self._last = perf_counter()
         self._end = self._last + budget_us * 1e-6
         self._growth = _FIRST_ROUND
 
     def allows_more(self) -> bool:
         if self._end == math.inf:
             return True
-        now = time.perf_counter()
+        now = perf_counter()
         expected_s = (now - self._last) * self._growth
         self._last, self._growth = now, _NEXT_ROUND
         return now + expected_s < self._end
