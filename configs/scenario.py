@@ -29,6 +29,7 @@ from .zmq import ZmqRadio
 MAX_WAVEFORM_STATIONS = 200
 MAX_INTERFERERS = 256
 MAX_EVENTS = 5000
+_LEAST_MAP_BYTES = 126  # empty maps and the longest management message
 
 RADIO_KINDS: dict[str, type[RadioBase]] = {
     "loopback": LoopbackRadio,
@@ -105,6 +106,7 @@ class Scenario(Section):
     def _check_and_expand(self) -> Self:
         # Checks come before expansion, while an index still points at what the user wrote.
         self._check_radio()
+        self._check_frame()
         self.__dict__["stations"] = _expanded(self.stations, self.radio.kind == "abstract")
         self.__dict__["interferers"] = _named(self.interferers)
         self._check_interferers()
@@ -125,6 +127,18 @@ class Scenario(Section):
         if isinstance(self.radio, AbstractRadio):
             for index, station in enumerate(self.stations):
                 self.radio.check_place(station.place, "stations", index)
+
+    def _check_frame(self) -> None:
+        layout, profile = self.layout, PROFILES[self.profile]
+        if layout.most_map_bytes(self.phy.map_repetition) < _LEAST_MAP_BYTES:
+            problem = "leaves too little room for the maps; lower it, or raise phy.downlink_symbols"
+            raise SettingError(problem, "phy", "map_repetition")
+        # A mobile must hear the downlink out before it starts its uplink, a round trip early.
+        most_us = int(1e6 * profile.ttg_samples / 2 / profile.sample_rate_hz)
+        for index, station in enumerate(self.stations):
+            if station.channel.delay_us > most_us and not isinstance(self.radio, AbstractRadio):
+                problem = f"must be at most {most_us}, half the guard time of {self.profile}"
+                raise SettingError(problem, "stations", index, "channel", "delay_us")
 
     def _check_tun(self) -> None:
         for number, station in enumerate(self.stations, 1):

@@ -13,6 +13,7 @@ SLOT_SYMBOLS = 3
 SLOT_DATA = 48
 """Data symbols in a slot of any zone."""
 FCH_SLOTS = 4
+_MAX_MAP_SLOTS = 255  # the FCH's length field
 SOUNDING_SYMBOL = 2
 """In the uplink, after the two ranging symbols."""
 UPLINK_ZONE_SYMBOL = 3
@@ -155,6 +156,15 @@ class FrameLayout:
 
     def downlink_columns(self, map_symbols: int) -> int:
         return (self.downlink_symbols - 1 - map_symbols) // SLOT_SYMBOLS
+
+    def map_bytes(self, map_symbols: int, repetition: int) -> int:
+        """What the map burst can hold, at QPSK 1/2."""
+        slots = min(self.map_slots(map_symbols), _MAX_MAP_SLOTS)
+        return slots // repetition * SLOT_DATA // 8
+
+    def most_map_bytes(self, repetition: int) -> int:
+        """In the longest map zone that leaves a column for data."""
+        return self.map_bytes((self.downlink_symbols - 1 - SLOT_SYMBOLS) // 2 * 2, repetition)
 
     def map_slots(self, map_symbols: int) -> int:
         """Slots left for the map burst, repeats included, after the FCH."""

@@ -3,11 +3,9 @@
 from functools import lru_cache
 from typing import NamedTuple
 
-from ...phy.mcs import MCS_TABLE
 from ...phy.numerology import FrameLayout
 from ..formats.slot_map import HEADER_BITS, grid_bits
 
-_MAX_MAP_SLOTS = 255  # the FCH's length field
 _BURSTS_PER_STATION = 1.5  # room to send a station's good and poor subchannels at different rates
 _PADDING_BITS = 7
 _EMPTY_SLOT_MAPS_BYTES = 5
@@ -23,11 +21,6 @@ class MapBudget(NamedTuple):
     """For each direction's bursts and runs."""
 
 
-def map_capacity_bytes(layout: FrameLayout, map_symbols: int, repetition: int) -> int:
-    slots = min(layout.map_slots(map_symbols), _MAX_MAP_SLOTS)
-    return slots // repetition * MCS_TABLE[0].bytes_per_slot
-
-
 @lru_cache(maxsize=64)
 def map_zones(layout: FrameLayout) -> tuple[int, ...]:
     """The map zones worth using, shortest first: the longest that leaves each count of columns."""
@@ -38,7 +31,7 @@ def map_zones(layout: FrameLayout) -> tuple[int, ...]:
 @lru_cache(maxsize=256)
 def message_room_bytes(layout: FrameLayout, repetition: int, header_bytes: int) -> int:
     """The most that management PDUs may add to a map burst with these headers."""
-    capacity = map_capacity_bytes(layout, map_zones(layout)[-1], repetition)
+    capacity = layout.most_map_bytes(repetition)
     return min(capacity - header_bytes - _EMPTY_SLOT_MAPS_BYTES, _MAX_MESSAGE_BYTES)
 
 
@@ -59,7 +52,7 @@ def choose_budget(
         return bursts * burst_bits + grid_bits(bursts, n_subchannels + served, n_subchannels)
 
     for map_symbols in map_zones(layout):
-        spare_bytes = map_capacity_bytes(layout, map_symbols, repetition) - other_bytes
+        spare_bytes = layout.map_bytes(map_symbols, repetition) - other_bytes
         bits = 4 * spare_bytes - HEADER_BITS - _PADDING_BITS
         if bits >= (needed_bits(wanted) if wanted else 0):
             break

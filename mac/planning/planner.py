@@ -154,7 +154,8 @@ class Planner:
     ) -> tuple[Packing, Schedule]:
         packing = pack(
             allocation, asked.usable_db, self.threshold_db, asked.average_rate_bps,
-            asked.snapshot.backlog_bytes, asked.limits, self.settings.fixed_mcs, asked.demand.retries,
+            asked.snapshot.backlog_bytes, asked.limits, self.settings.fixed_mcs,
+            asked.demand.retries,
         )  # fmt: skip
         link = asked.link
         link.adaptation.relax(asked.stations, packing.row)

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from plutocell.mac.formats.slot_map import HEADER_BITS, burst_bits, encode_slot_map
-from plutocell.mac.planning.budget import choose_budget, map_capacity_bytes
+from plutocell.mac.planning.budget import choose_budget
 from plutocell.mac.planning.packing import NO_RETRIES, Limits, pack
 from plutocell.phy.numerology import PROFILES, FrameLayout
 from plutocell.scheduler import Allocation
@@ -123,7 +123,7 @@ def test_the_budget_never_promises_more_than_its_zone_holds(profile, repetition)
     layout = FrameLayout(PROFILES[profile])
     for n_stations in (1, 4, 32, 200):
         budget = choose_budget(layout, repetition, n_stations, 11, 50)
-        capacity = map_capacity_bytes(layout, budget.map_symbols, repetition)
+        capacity = layout.map_bytes(budget.map_symbols, repetition)
         assert 50 + 2 * (budget.bits + HEADER_BITS + 7) // 8 <= capacity
         assert budget.max_bursts >= 1 <= budget.downlink_columns
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from support.cell import DIRECTIONS, links_of, run_cell, station
+from support.cell import DIRECTIONS, links_of, run_cell, scenario_of, station
 
 
 def test_32_stations_all_join_and_carry_data():
@@ -70,3 +70,10 @@ def test_periodic_ranging_keeps_a_mobile_in_step():
 def test_repeated_maps_reach_a_station_below_the_lowest_mcs():
     summary, _ = run_cell([station("weak", 0), station("strong")], phy={"map_repetition": 4})
     assert all(link["delivered_bytes"] > 0 for link in links_of(summary))
+
+
+def test_a_cell_that_no_station_could_join_is_refused():
+    with pytest.raises(ValueError, match="too little room for the maps"):
+        scenario_of([station("a")], phy={"downlink_symbols": 16, "map_repetition": 6})
+    with pytest.raises(ValueError, match="at most 52"):
+        scenario_of([station("a", channel={"delay_us": 60})])
