@@ -3,9 +3,9 @@
 import contextlib
 import logging
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..configs.errors import InputError
 from ..configs.loading import apply_overrides, load_scenario
@@ -16,7 +16,10 @@ from ..hw.bench import RadioError
 from ..scheduler.registry import PolicyLoadError
 from .results.directory import DirectoryTakenError, new_directory
 
-Job = Callable[[Scenario, Path | None], dict[str, Any]]
+if TYPE_CHECKING:
+    from .cell.watcher import Watcher
+
+Job = Callable[[Scenario, Path | None, Sequence["Watcher"]], dict[str, Any]]
 """Runs a scenario, or some of its nodes, into a directory, and returns the summary."""
 
 _log = logging.getLogger(__name__)
@@ -42,11 +45,13 @@ def run(
     return run_into(run_whole_cell, loaded, directory)
 
 
-def run_whole_cell(scenario: Scenario, directory: Path | None) -> dict[str, Any]:
+def run_whole_cell(
+    scenario: Scenario, directory: Path | None, watchers: Sequence["Watcher"] = ()
+) -> dict[str, Any]:
     # Imported late, so that a mistake in a scenario is reported without waiting for Numba.
     from .cell.run import run_scenario
 
-    return run_scenario(scenario, directory)
+    return run_scenario(scenario, directory, watchers)
 
 
 def resolve(source: str | Path | Scenario, overrides: Overrides, frames: int | None) -> Scenario:
@@ -61,12 +66,14 @@ def label_of(source: str | Path | Scenario) -> str:
     return "run" if isinstance(source, Scenario) else Path(source).stem or "run"
 
 
-def run_into(job: Job, scenario: Scenario, directory: Path | None) -> dict[str, Any]:
+def run_into(
+    job: Job, scenario: Scenario, directory: Path | None, watchers: Sequence["Watcher"] = ()
+) -> dict[str, Any]:
     """`directory` is empty. If the cell cannot even start, it is left so, for the next try."""
     for note in unused_settings(scenario):
         _log.warning("%s", note)
     try:
-        return job(scenario, directory)
+        return job(scenario, directory, watchers)
     except (InputError, PolicyLoadError, RadioError) as error:
         if directory is not None and not isinstance(error, DirectoryTakenError):
             _discard_if_frameless(directory)

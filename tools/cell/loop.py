@@ -22,6 +22,7 @@ from ...mac.reports import (
 )
 from ...scheduler.deadline import PolicySpec, Scheduler
 from ...scheduler.host import tuned
+from .glimpse import Glimpse
 from .nodes import Nodes
 from .second_core import SecondCore, can_split
 from .stepper import Stepper
@@ -105,9 +106,10 @@ class Loop:
         events = list(self._timeline.due(frame))
         for event in events:
             self._apply(event, frame)
+        glimpsed = [node for each in self._watchers if (node := each.next_glimpse()) is not None]
         if self._second is not None:
-            self._second.begin(frame, events)
-        for reports, slack_s in self._stepper.step():
+            self._second.begin(frame, events, glimpsed)
+        for reports, slack_s in self._stepper.step(glimpsed):
             for report in reports:
                 self._hand_on(report, slack_s)
             # A radio that is catching up can bring several frames at once.
@@ -127,7 +129,7 @@ class Loop:
             senders, receivers = senders | theirs[0], receivers | theirs[1]
         self._records.checkpoint(senders, receivers, self._bench.status(), info, extra)
 
-    def _hand_on(self, report: Report, slack_s: float = math.nan) -> None:
+    def _hand_on(self, report: Report | Glimpse, slack_s: float = math.nan) -> None:
         if isinstance(report, LinkReport):
             self._records.link(report)
             for watcher in self._watchers:
@@ -144,6 +146,9 @@ class Loop:
         elif isinstance(report, Measurement):
             for watcher in self._watchers:
                 watcher.measurement(report)
+        elif isinstance(report, Glimpse):
+            for watcher in self._watchers:
+                watcher.glimpse(report)
         else:
             for watcher in self._watchers:
                 watcher.burst(report)

@@ -111,6 +111,7 @@ class Nodes:
         ports: ExternalPorts = NO_PORTS,
     ) -> None:
         self.cell = cell = settings_of(scenario)
+        self.detail = detail
         self._queues: dict[FlowKey, SduQueue] = {}
         self.mobiles: dict[str, Mobile] = {}
         self._sinks: dict[FlowKey, _TimedSink] = {}

@@ -21,6 +21,7 @@ from ...configs.radio import LoopbackRadio
 from ...configs.scenario import Scenario
 from ...hw.loopback import LoopbackBench
 from ...mac.reports import Report
+from .glimpse import Glimpse
 from .nodes import Nodes, Totals
 from .stepper import Stepper
 from .watcher import Watcher, is_watched
@@ -61,11 +62,11 @@ class SecondCore:
         if is_child:
             _serve(from_parent, to_parent, bench, nodes, stepper)
 
-    def begin(self, frame: int, events: list[TimedEvent]) -> None:
-        self._ask(frame, events, self._bench.progress())
+    def begin(self, frame: int, events: list[TimedEvent], glimpsed: list[str]) -> None:
+        self._ask(frame, events, glimpsed, self._bench.progress())
 
-    def end(self) -> list[Report]:
-        reports: list[Report]
+    def end(self) -> list[Report | Glimpse]:
+        reports: list[Report | Glimpse]
         reports, progress = self._answer()
         self._bench.follow(progress)
         return reports
@@ -75,7 +76,7 @@ class SecondCore:
         with contextlib.suppress(OSError):
             if self._is_busy:
                 self._answer()
-            self._ask(frame, None, None)
+            self._ask(frame, None, None, None)
             self._last_totals = self._answer()
         return self._last_totals
 
@@ -108,14 +109,14 @@ def _serve(
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             signal.signal(number, signal.SIG_IGN)
         while True:
-            frame, events, progress = orders.recv()
+            frame, events, glimpsed, progress = orders.recv()
             if events is None:
                 answers.send(nodes.totals(frame))
                 continue
             bench.follow(progress)
             for event in events:
                 stepper.apply(event, frame)
-            reports = [report for each, _ in stepper.step() for report in each]
+            reports = [report for each, _ in stepper.step(glimpsed) for report in each]
             answers.send((reports, bench.progress()))
     except (EOFError, BrokenPipeError):
         pass

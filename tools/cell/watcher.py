@@ -6,6 +6,7 @@ from typing import NamedTuple
 from ...configs.scenario import Scenario
 from ...hw.bench import Capture, RadioStatus
 from ...mac.reports import Detail, Event, FrameReport, LinkReport, Measurement, SentBurst
+from .glimpse import Glimpse
 from .timeline import Timeline
 
 
@@ -21,7 +22,7 @@ class Watcher:
     """Hooks are called on the loop's thread, so they must return at once.
 
     Bursts and measurements cost something to make, and are made only if a watcher overrides their
-    hook. The system-level model has neither, nor samples.
+    hook. The system-level model has neither, nor samples or glimpses.
     """
 
     def start(self, control: RunControl) -> None:
@@ -39,6 +40,12 @@ class Watcher:
         """Called before the node steps. The samples are valid only during the call."""
 
     def measurement(self, measurement: Measurement) -> None: ...
+
+    def next_glimpse(self) -> str | None:
+        """Asked before each frame: a node to glimpse in it. Only such a frame pays for the look."""
+        return None
+
+    def glimpse(self, glimpse: Glimpse) -> None: ...
 
     def close(self) -> dict[str, object]:
         """Finish, and return anything that belongs in the summary's `extra`."""

@@ -31,6 +31,15 @@ Out = Annotated[
     ),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
+Dashboard = Annotated[
+    bool, typer.Option("--dashboard", help="Serve a live page, with controls, on loopback.")
+]
+Port = Annotated[
+    int | None,
+    typer.Option(
+        "--port", min=1, max=65535, metavar="N", help="Serve the dashboard on this port, not any."
+    ),
+]
 
 
 def print_json(document: object) -> None:

@@ -1,9 +1,11 @@
 """What a summary means, in sentences: where its numbers came from, and what went wrong."""
 
+import json
+
 from .expectations import Summary, has_joined
 from .rows import DIRECTIONS
 
-_SOURCES = {
+SOURCES = {
     "radio": "measured on radios",
     "stand-in": "measured on stand-in Plutos, over emulated air",
     "emulator": "measured on the emulator",
@@ -28,12 +30,19 @@ _TROUBLE_EVENTS = (
     "left-out",
     "unknown-mobile",
 )
+_CHANGES = {
+    "policy": "policy {}",
+    "action": "{}s",
+    "snr_db": "SNR {:g} dB",
+    "inr_db": "INR {:g} dB",
+    "rate_kbps": "rate {:g} kbit/s",
+}
 _MOST_NAMES = 6
 
 
 def source_of(summary: Summary) -> str:
     radio = summary["radio"]
-    source = _SOURCES.get(radio["source"], f"from {radio['source']}")
+    source = SOURCES.get(radio["source"], f"from {radio['source']}")
     return source + (f", with an overlay on {_few(radio['overlay'])}" if radio["overlay"] else "")
 
 
@@ -58,6 +67,17 @@ def verdict(expectation: Summary) -> str:
     limit, value = _setting(expectation["limit"]), _setting(expectation["value"])
     met = "met" if expectation["met"] else "NOT MET"
     return f"Expectation {met}: {expectation['name']} {limit}, measured {value}"
+
+
+def event_text(station: str, kind: str, detail: str) -> str:
+    if kind != "change":
+        return f"{station} {kind}".strip() + (f": {detail}" if detail else "")
+    change = json.loads(detail)
+    words = [change.get(key) for key in ("station", "interferer", "direction", "flow")]
+    settings = [text.format(change[key]) for key, text in _CHANGES.items() if key in change]
+    if "offset_hz" in change:
+        settings.append(f"offset {change['offset_hz'] / 1e6:+.4g} MHz")
+    return " ".join([*filter(None, words), ", ".join(settings)])
 
 
 def counted(number: int, noun: str) -> str:

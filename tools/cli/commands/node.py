@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from ..app import EXIT_INTERRUPTED
-from ..options import Json, Out, Overrides
+from ..options import Dashboard, Json, Out, Overrides, Port
 
 _USAGE = "bs [CONFIG], ms NAME [CONFIG], channel [CONFIG] or key FILE"
 
@@ -23,6 +23,8 @@ def command(
     ] = None,
     out: Out = None,
     as_json: Json = False,
+    dashboard: Dashboard = False,
+    port: Port = None,
 ) -> None:
     """Run one node of a cell, joined to the others by ZeroMQ.
 
@@ -44,7 +46,14 @@ def command(
             raise InputError(f"`node {' '.join(words)}` is not a node; give {_USAGE}")
     config = rest[0] if rest else "zmq"
     if role == "bs":
-        return _base_station(config, overrides or [], frames, out, as_json)
+        from ...nodes.roles import run_base_station
+        from .run import run_and_report
+
+        return run_and_report(
+            run_base_station, config, overrides, frames, out, as_json, dashboard, port
+        )
+    if dashboard or port:
+        raise InputError("the dashboard is for `node bs`, which hears from all the nodes")
     if frames is not None or as_json or (out is not None and role == "channel"):
         raise InputError("--frames, --json and --out are for `node bs`, which keeps the results")
     scenario = load_scenario(config, overrides or ())
@@ -62,15 +71,6 @@ def command(
         is_complete = run_mobile(scenario, name, directory, threading.Event())
     if not is_complete:
         raise typer.Exit(EXIT_INTERRUPTED)
-
-
-def _base_station(
-    config: str, overrides: list[str], frames: int | None, out: Path | None, as_json: bool
-) -> None:
-    from ...nodes.roles import run_base_station
-    from .run import run_and_report
-
-    run_and_report(run_base_station, config, overrides, frames, out, as_json)
 
 
 def _write_key(path: Path) -> None:

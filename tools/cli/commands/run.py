@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ..app import EXIT_FAILED, EXIT_INTERRUPTED
-from ..options import Config, Json, Out, Overrides, print_json, stdout_to_stderr
+from ..options import Config, Dashboard, Json, Out, Overrides, Port, print_json, stdout_to_stderr
 
 if TYPE_CHECKING:
+    from ....configs.scenario import Scenario
+    from ...cell.watcher import Watcher
     from ...running import Job
 
 
@@ -22,6 +24,8 @@ def command(
     ] = None,
     out: Out = None,
     as_json: Json = False,
+    dashboard: Dashboard = False,
+    port: Port = None,
 ) -> None:
     """Run a cell, print its results and keep them in a directory.
 
@@ -30,7 +34,7 @@ def command(
     """
     from ...running import run_whole_cell
 
-    run_and_report(run_whole_cell, config, overrides, frames, out, as_json)
+    run_and_report(run_whole_cell, config, overrides, frames, out, as_json, dashboard, port)
 
 
 def run_and_report(
@@ -40,16 +44,22 @@ def run_and_report(
     frames: int | None,
     out: Path | None,
     as_json: bool,
+    dashboard: bool = False,
+    port: int | None = None,
 ) -> None:
     from ...results.directory import new_directory
     from ...results.text import print_summary
     from ...running import label_of, resolve, run_into
 
     scenario = resolve(config, overrides or (), frames)
+    has_length = frames is not None or any(
+        each.partition("=")[0].strip() == "frames" for each in overrides or ()
+    )
     directory = new_directory(out, label_of(config))
     try:
-        with stdout_to_stderr(as_json):
-            summary = run_into(job, scenario, directory)
+        with stdout_to_stderr(as_json), contextlib.ExitStack() as stack:
+            scenario, views = _open_views(scenario, dashboard, port, has_length, stack)
+            summary = run_into(job, scenario, directory, views)
     finally:
         if out is None:
             with contextlib.suppress(OSError):
@@ -62,6 +72,30 @@ def run_and_report(
     print(f"\nResults are in {directory}", file=sys.stderr if as_json else sys.stdout)
     if not summary["passed"]:
         raise typer.Exit(EXIT_INTERRUPTED if summary["outcome"] == "interrupted" else EXIT_FAILED)
+
+
+def _open_views(
+    scenario: "Scenario", dashboard: bool, port: int | None, has_length: bool,
+    stack: contextlib.ExitStack,
+) -> tuple["Scenario", list["Watcher"]]:  # fmt: skip
+    from ...live.terminal import is_interactive, progress_view
+
+    if not dashboard and port is None:
+        return scenario, [progress_view(scenario)]
+    from ...dashboard import demo, feed
+
+    views: list[Watcher] = []
+    if is_interactive() and not has_length and (longer := demo.lengthened(scenario)):
+        print(
+            f"note: running for {demo.LONG_S // 60} minutes rather than {scenario.frames:,} "
+            "frames, to be watched; Ctrl-C ends it",
+            file=sys.stderr,
+        )
+        scenario = longer
+        views.append(demo.Throttle(scenario))
+    page = stack.enter_context(feed.Dashboard(scenario, port or 0))
+    print(f"The dashboard is at {page.url}", file=sys.stderr, flush=True)
+    return scenario, [progress_view(scenario), page, *views]
 
 
 def _explain_failure(summary: dict[str, Any]) -> None:
