@@ -12,6 +12,7 @@ from .subcarriers import amc_tones
 MIN_SINR_DB = -20.0
 MAX_SINR_DB = 60.0
 
+_NULL_DEPTH = 0.02  # the code rides out a single null, however deep
 _TAPS = 12
 _DESIGN_NOISE = 1e-3
 
@@ -102,6 +103,24 @@ def sinr_db(gains: Doubles, noise: Doubles) -> Doubles:
     for s in range(len(out)):
         level = 10 * np.log10(gains[s] / subchannel_noise(noise, s) + TINY)
         out[s] = min(level, MAX_SINR_DB) if level > MIN_SINR_DB else MIN_SINR_DB
+    return out
+
+
+@kernel
+def ripple_loss_db(channel: Complexes) -> Doubles:
+    """How far each subchannel's effective SINR lies below its mean; shape (N,).
+
+    Blocks fail on their weakest subcarriers, so the effective SINR is the harmonic mean.
+    """
+    out = np.empty(len(channel) // SUBCHANNEL_TONES)
+    for s in range(len(out)):
+        tones = channel[SUBCHANNEL_TONES * s : SUBCHANNEL_TONES * (s + 1)]
+        mean, inverse = TINY, 0.0
+        for gain in tones:
+            mean += power_of(gain) / SUBCHANNEL_TONES
+        for gain in tones:
+            inverse += (1 + _NULL_DEPTH) / (power_of(gain) / mean + _NULL_DEPTH)
+        out[s] = 10 * np.log10(inverse / SUBCHANNEL_TONES) if inverse > SUBCHANNEL_TONES else 0.0
     return out
 
 

@@ -1,6 +1,5 @@
 """A mobile's report on its downlink: a REP-RSP with TLVs of our own."""
 
-import base64
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
@@ -14,15 +13,16 @@ LOWEST_DB, HIGHEST_DB = -10, 40
 _SINR, _HARQ = 240, 241
 _HARQ_BYTES = 8
 
-# Base 64 is exactly the packing of 6-bit codes into bytes, once its alphabet is translated away.
-_ALPHABET = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/"
-_TO_TEXT = bytes.maketrans(bytes(range(64)), _ALPHABET)
-_FROM_TEXT = bytes.maketrans(_ALPHABET, bytes(range(64)))
+# A byte a subchannel: six bits of SINR, and two of ripple loss.
+_RIPPLE_DB = np.array([0.0, 1.0, 2.5, 5.0])
+_RIPPLE_EDGES_DB = (_RIPPLE_DB[1:] + _RIPPLE_DB[:-1]) / 2
+_SINR_BY_CODE = (np.arange(256) >> 2).astype(np.float64) + LOWEST_DB
+_RIPPLE_BY_CODE = np.tile(_RIPPLE_DB, 64)
 
 
 def report_bytes(n_subchannels: int, harq: bool) -> int:
     """The size of a report's PDU."""
-    return PDU_OVERHEAD_BYTES + 5 + n_subchannels * 6 // 8 + harq * (2 + _HARQ_BYTES)
+    return PDU_OVERHEAD_BYTES + 5 + n_subchannels + harq * (2 + _HARQ_BYTES)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +30,8 @@ class ChannelReport:
     TYPE: ClassVar[int] = 37
     sinr_db: Floats
     """Shape (N,). It travels in steps of 1 dB, within the range above."""
+    ripple_db: Floats
+    """How far the effective SINR lies below that, shape (N,). It travels in four steps."""
     bursts: int
     """First transmissions seen so far. Counts run on modulo 256, so a lost report loses none."""
     errors: int
@@ -37,7 +39,8 @@ class ChannelReport:
 
     def encode(self) -> bytes:
         codes = np.fmin(np.fmax(self.sinr_db, LOWEST_DB), HIGHEST_DB) + (0.5 - LOWEST_DB)
-        packed = base64.b64decode(codes.astype(np.uint8).tobytes().translate(_TO_TEXT))
+        ripple = _RIPPLE_EDGES_DB.searchsorted(self.ripple_db)
+        packed = (4 * codes.astype(np.int64) + ripple).astype(np.uint8).tobytes()
         body = tlv(_SINR, bytes((self.bursts % 256, self.errors % 256)) + packed)
         if self.harq_state is not None:
             body += tlv(_HARQ, self.harq_state.to_bytes(_HARQ_BYTES))
@@ -47,8 +50,8 @@ class ChannelReport:
     def decode(cls, data: bytes) -> Self:
         values = Tlvs(data)
         body = values[_SINR]
-        if len(body) % 3 != 2:
+        if len(body) <= 2:
             raise MalformedError("a channel report is cut short")
-        codes = np.frombuffer(base64.b64encode(body[2:]).translate(_FROM_TEXT), np.uint8)
+        codes = np.frombuffer(body, np.uint8, offset=2)
         harq_state = int.from_bytes(values[_HARQ]) if _HARQ in values else None
-        return cls(codes.astype(np.float64) + LOWEST_DB, body[0], body[1], harq_state)
+        return cls(_SINR_BY_CODE[codes], _RIPPLE_BY_CODE[codes], body[0], body[1], harq_state)

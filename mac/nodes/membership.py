@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from ...scheduler.interface import Floats
+from ...phy.comb import ripple_loss_db
+from ...phy.downlink_rx import DownlinkFrame
 from ..flows import UGS, ServiceFlow, Sink
 from ..formats.channel_report import ChannelReport
 from ..formats.messages import (
@@ -80,7 +81,7 @@ class Membership:
             data += write_requests(self.requesters, room_bytes - len(data))
         return data
 
-    def control_burst(self, room_bytes: int, frame: int, sinr_db: Floats) -> bytes:
+    def control_burst(self, room_bytes: int, frame: int, downlink: DownlinkFrame) -> bytes:
         """Handshakes, the channel report, requests and ARQ feedback, as far as they fit."""
         data = b""
         for message, due_frame in self._unanswered.items():
@@ -89,7 +90,8 @@ class Membership:
                 data += pdu
                 self._unanswered[message] = frame + self._cell.round_trip_frames
         harq_state = self.harq_buffers.state if self._cell.harq else None
-        report = ChannelReport(sinr_db, self.first_tries, self.first_errors, harq_state)
+        measured = downlink.sinr_db, ripple_loss_db(downlink.channel)
+        report = ChannelReport(*measured, self.first_tries, self.first_errors, harq_state)
         pdu = message_pdu(self.connections.basic_cid, report)
         if len(data) + len(pdu) <= room_bytes:
             data += pdu

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ...phy.comb import ripple_loss_db
 from ...phy.mcs import MCS_TABLE
 from ...phy.uplink_rx import UplinkFrame, UplinkReceiver
 from ...phy.zone import Decoded, Quality
@@ -148,7 +149,7 @@ class UplinkListener:
         if len(report.sinr_db) != self._cell.layout.profile.n_subchannels:
             return
         link, station = self._planner.downlink, np.array([session.station], np.int64)
-        link.adaptation.measure(station, report.sinr_db[None], seen_frame)
+        link.adaptation.measure(station, report.sinr_db[None], seen_frame, report.ripple_db[None])
         bursts = (report.bursts - session.reported_counts[0]) % 256
         errors = min((report.errors - session.reported_counts[1]) % 256, bursts)
         session.reported_counts = report.bursts, report.errors
@@ -179,7 +180,9 @@ class UplinkListener:
         present = [cid for cid, session in sessions.items() if session.missed_grants < 2]
         if sounded := [cid for cid in present if cid in received.sinr_db]:
             sinr_db = np.array([received.sinr_db[cid] for cid in sounded], np.float64)
-            link.adaptation.measure(np.array(sounded, np.int64) - 1, sinr_db, self._heard_frame)
+            ripple_db = np.array([ripple_loss_db(received.channel[cid]) for cid in sounded])
+            stations = np.array(sounded, np.int64) - 1
+            link.adaptation.measure(stations, sinr_db, self._heard_frame, ripple_db)
         counts = [(cid - 1, tallies[cid].first_tries, tallies[cid].first_errors) for cid in present]
         if counts:
             link.count_bursts(*np.array(counts, np.int64).T.copy())

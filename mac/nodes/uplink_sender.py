@@ -95,7 +95,7 @@ class UplinkSender:
             payloads[index] = payload
         for index, grant in control_grants:
             room_bytes = grant.n_slots * MCS_TABLE[grant.mcs].bytes_per_slot
-            payloads[index] = member.control_burst(room_bytes, uplink_frame, downlink.sinr_db)
+            payloads[index] = member.control_burst(room_bytes, uplink_frame, downlink)
         return payloads
 
     def _contend(

@@ -1,8 +1,8 @@
 """Link adaptation: how far a station's measured SINR can be trusted when its burst is sent.
 
-Two margins come off the measurement. One is for its age, learnt from how much the station's own
-measurements change over 1, 2, 4 ... frames. The other is an outer loop, which steers the share of
-failed bursts toward a target whatever the first gets wrong.
+Three margins come off a subchannel's mean SINR. Ripple within it gives the effective SINR. A margin
+for age is learnt from how much the station's own measurements change over 1, 2, 4 ... frames. An
+outer loop steers the share of failed bursts toward a target, whatever those two get wrong.
 """
 
 import math
@@ -34,6 +34,7 @@ class _History(NamedTuple):
     """Rows are station ids. Amplitudes are square roots of linear SINR."""
 
     sinr_db: Floats  # (K, N)
+    ripple_db: Floats  # (K, N)
     amplitude: Floats  # (K, N)
     mean_power: Floats  # (K, N)
     frame: Ints  # (K,)
@@ -50,6 +51,7 @@ class LinkAdaptation:
     def __init__(self, capacity: int, n_subchannels: int, bler_target: float) -> None:
         self._history = _History(
             sinr_db=np.zeros((capacity, n_subchannels)),
+            ripple_db=np.zeros((capacity, n_subchannels)),
             amplitude=np.zeros((capacity, n_subchannels)),
             mean_power=np.zeros((capacity, n_subchannels)),
             frame=np.zeros(capacity, np.int64),
@@ -76,9 +78,12 @@ class LinkAdaptation:
             array[station] = 0
         self.offset_db[station] = _START_OFFSET_DB
 
-    def measure(self, stations: Ints, sinr_db: Floats, frame: int) -> None:
-        """Take SINR of shape (len(stations), N), measured in `frame`."""
-        _measure(stations, sinr_db, frame, *self._history)
+    def measure(
+        self, stations: Ints, sinr_db: Floats, frame: int, ripple_db: Floats | None = None
+    ) -> None:
+        """Take SINR and its ripple loss, of shape (len(stations), N), measured in `frame`."""
+        ripple_db = np.zeros(sinr_db.shape) if ripple_db is None else ripple_db
+        _measure(stations, sinr_db, ripple_db, frame, *self._history)
 
     def count_bursts(self, stations: Ints, bursts: Ints, errors: Ints) -> None:
         """Step the outer loop by how first transmissions fared. Each has shape (n,)."""
@@ -92,16 +97,16 @@ class LinkAdaptation:
         """SINR (n, N), the margin to take off it (n, N) and its age in frames (n,) at `frame`."""
         h = self._history
         return _predict(
-            stations, frame, h.sinr_db, h.amplitude, h.mean_power, h.frame, h.change,
-            h.change_count, self.offset_db,
+            stations, frame, h.sinr_db, h.ripple_db, h.amplitude, h.mean_power, h.frame,
+            h.change, h.change_count, self.offset_db,
         )  # fmt: skip
 
 
 @njit(cache=True, nogil=True)
 def _measure(
-    stations: Ints, measured_db: Floats, now: int, sinr_db: Floats, amplitude: Floats,
-    mean_power: Floats, frame: Ints, count: Ints, anchor: Floats, anchor_frame: Ints,
-    change: Floats, change_count: Ints,
+    stations: Ints, measured_db: Floats, measured_ripple_db: Floats, now: int, sinr_db: Floats,
+    ripple_db: Floats, amplitude: Floats, mean_power: Floats, frame: Ints, count: Ints,
+    anchor: Floats, anchor_frame: Ints, change: Floats, change_count: Ints,
 ) -> None:  # fmt: skip
     n_subchannels = sinr_db.shape[1]
     for row, k in enumerate(stations):
@@ -110,7 +115,7 @@ def _measure(
         weight = 1 / min(count[k], _POWER_MEMORY)
         band_now, band_mean = 0.0, 0.0
         for n in range(n_subchannels):
-            sinr_db[k, n] = measured_db[row, n]
+            sinr_db[k, n], ripple_db[k, n] = measured_db[row, n], measured_ripple_db[row, n]
             amplitude[k, n] = math.exp(max(measured_db[row, n], -60.0) / _DB_PER_NEPER)
             band_now += amplitude[k, n] ** 2
             band_mean += mean_power[k, n]
@@ -152,8 +157,8 @@ def _change_at(change: Floats, count: Ints, age: int) -> float:
 
 @njit(cache=True, nogil=True)
 def _predict(
-    stations: Ints, now: int, sinr_db: Floats, amplitude: Floats, mean_power: Floats, frame: Ints,
-    change: Floats, change_count: Ints, offset_db: Floats,
+    stations: Ints, now: int, sinr_db: Floats, ripple_db: Floats, amplitude: Floats,
+    mean_power: Floats, frame: Ints, change: Floats, change_count: Ints, offset_db: Floats,
 ) -> tuple[Floats, Floats, Ints]:  # fmt: skip
     shape = (len(stations), sinr_db.shape[1])
     latest_db, margin_db = np.empty(shape), np.empty(shape)
@@ -169,7 +174,8 @@ def _predict(
             expected = correlation * amplitude[k, n] + (1 - correlation) * _RAYLEIGH_MEAN * rms
             safe = max(expected - doubt * rms, 0.2 * expected)
             latest_db[row, n] = sinr_db[k, n]
-            margin_db[row, n] = offset_db[k] + _DB_PER_NEPER * math.log(amplitude[k, n] / safe)
+            ageing_db = _DB_PER_NEPER * math.log(amplitude[k, n] / safe)
+            margin_db[row, n] = correlation * ripple_db[k, n] + ageing_db + offset_db[k]
     return latest_db, margin_db, age
 
 

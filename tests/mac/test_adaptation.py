@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from plutocell.mac.planning.adaptation import LinkAdaptation
+from plutocell.phy.comb import ripple_loss_db
 
 ONLY = np.array([0])
 
@@ -32,6 +33,18 @@ def test_the_prediction_is_too_hopeful_about_as_often_at_any_speed(correlation):
     sinr_db, margin_db, _ = adaptation.predict(ONLY, 300)
     too_hopeful = sinr_db - margin_db + adaptation.offset_db[0] > true_db
     assert 0.05 < too_hopeful.mean() < 0.2  # 1.2 sigma of a normal is 0.115
+
+
+def test_a_subchannel_with_a_null_in_it_is_rated_by_its_harmonic_mean():
+    power = np.ones((2, 18))
+    power[1, :6] = 0.25
+    ripple_db = ripple_loss_db(np.sqrt(power).astype(np.complex64).ravel())
+    assert ripple_db == pytest.approx([0, 10 * np.log10(0.75 * 2)], abs=0.15)
+    adaptation = LinkAdaptation(1, 2, 0.02)
+    adaptation.measure(ONLY, np.full((1, 2), 20.0), 0, ripple_db[None])
+    sinr_db, margin_db, _ = adaptation.predict(ONLY, 2)
+    assert sinr_db.tolist() == [[20, 20]]
+    assert margin_db[0] - adaptation.offset_db[0] == pytest.approx(ripple_db)
 
 
 def test_an_old_measurement_says_little_about_which_subchannel_is_good():

@@ -83,10 +83,12 @@ def test_a_message_survives_its_pdu(message):
 def test_a_channel_report_is_rounded_to_1_db_within_its_range(n_subchannels, harq_state):
     sinr_db = np.linspace(-25, 55, n_subchannels)
     sinr_db[3] = math.nan
-    data = m.message_pdu(1, ChannelReport(sinr_db, 300, 4, harq_state))
+    ripple_db = np.resize([0.2, 1.3, 2.0, 9.0], n_subchannels)
+    data = m.message_pdu(1, ChannelReport(sinr_db, ripple_db, 300, 4, harq_state))
     report = m.decode_message(pdu.decode_burst(data).pdus[0].payload)
     expected = np.clip(np.floor(np.nan_to_num(sinr_db, nan=-10) + 0.5), -10, 40)
     assert report.sinr_db.tolist() == expected.tolist()
+    assert report.ripple_db.tolist() == [0, 1, 2.5, 5] * (n_subchannels // 4)
     assert (report.bursts, report.errors, report.harq_state) == (300 % 256, 4, harq_state)
     assert len(data) == report_bytes(n_subchannels, harq_state is not None)
 
