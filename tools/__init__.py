@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from .experiments.compare import compare
     from .experiments.sweep import sweep
     from .relays.job import plan_relays
+    from .reporting.job import report
     from .results.loading import Run, load_run
     from .running import run
     from .studies._kit.runner import study
@@ -25,6 +26,7 @@ __all__ = [
     "latency",
     "load_run",
     "plan_relays",
+    "report",
     "run",
     "study",
     "sweep",
@@ -39,6 +41,7 @@ _HOMES = {
     "latency": ".timing.job",
     "load_run": ".results.loading",
     "plan_relays": ".relays.job",
+    "report": ".reporting.job",
     "run": ".running",
     "study": ".studies._kit.runner",
     "sweep": ".experiments.sweep",

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 class _Measure(NamedTuple):
     title: str
+    heading: str
     metrics: dict[str, str]
     """By the name of each series."""
     scale: float
@@ -27,13 +28,14 @@ def _each_way(metric: str) -> dict[str, str]:
     return {side: f"{side}_{metric}" for side in DIRECTIONS}
 
 
+_LATENCIES = {"p50": "latency_p50_us", "p99": "latency_p99_us"}
 _MEASURES = (
-    _Measure("Goodput (Mbit/s)", _each_way("goodput_kbps"), 1e-3, 2),
-    _Measure("Jain's index", _each_way("jain_index"), 1, 3),
-    _Measure("Minima met (% of stations)", _each_way("minima_met"), 100, 0),
-    _Measure("Median delay (ms)", _each_way("delay_ms"), 1, 0),
-    _Measure("Bursts in error (%)", _each_way("bler"), 100, 1),
-    _Measure("Scheduler latency (µs)", {"p50": "latency_p50_us", "p99": "latency_p99_us"}, 1, 0),
+    _Measure("Goodput (Mbit/s)", "goodput\nMbit/s", _each_way("goodput_kbps"), 1e-3, 2),
+    _Measure("Jain's index", "Jain's\nindex", _each_way("jain_index"), 1, 2),
+    _Measure("Minima met (% of stations)", "minima\nmet %", _each_way("minima_met"), 100, 0),
+    _Measure("Median delay (ms)", "delay\nms", _each_way("delay_ms"), 1, 0),
+    _Measure("Bursts in error (%)", "BLER\n%", _each_way("bler"), 100, 1),
+    _Measure("Scheduler latency (µs)", "{} latency\nus", _LATENCIES, 1, 0),
 )
 
 
@@ -59,28 +61,41 @@ def _series(result: dict[str, Any], measure: _Measure) -> dict[str, list[Estimat
     return series
 
 
-def _caption(result: dict[str, Any]) -> str:
+def caption_of(result: dict[str, Any]) -> str:
     source = {"abstract": "the model", "pluto": "Plutos"}.get(result["radio"], "the emulator")
     seeds = len(result["seeds"])
     spread = f"means of {seeds} seeds, with 95% intervals" if seeds > 1 else "one seed"
     return f"{result['frames']} frames on {source}; {spread}"
 
 
-def _labels(result: dict[str, Any]) -> list[str]:
+def labels_of(result: dict[str, Any]) -> list[str]:
     short = [PurePath(name).name for name in result["policies"]]
     return short if len(set(short)) == len(short) else list(result["policies"])
 
 
-def print_comparison(result: dict[str, Any]) -> None:
-    table = Table("", "", caption=_caption(result), box=None, pad_edge=False)
-    for name in _labels(result):
-        table.add_column(Text(name), justify="right", overflow="fold")
+def cells_of(result: dict[str, Any]) -> dict[str, dict[str, list[str]]]:
+    """For each direction and the scheduler, by heading, a cell per policy."""
+    columns: dict[str, dict[str, list[str]]] = {name: {} for name in (*DIRECTIONS, "scheduler")}
     for measure in _MEASURES:
-        for row, (name, estimates) in enumerate(_series(result, measure).items()):
+        for name, estimates in _series(result, measure).items():
             cells = ["-" if math.isnan(e.mean) else f"{e:.{measure.digits}f}" for e in estimates]
-            table.add_row("" if row else measure.title, name, *cells)
+            section = name if name in DIRECTIONS else "scheduler"
+            columns[section][measure.heading.format(name)] = cells
+    return columns
+
+
+def print_comparison(result: dict[str, Any]) -> None:
     console = Console()
-    console.print(table)
+    console.print(caption_of(result), highlight=False)
+    for section, cells_by_heading in cells_of(result).items():
+        table = Table(box=None, pad_edge=False)
+        table.add_column(section, overflow="fold")
+        for heading in cells_by_heading:
+            table.add_column(heading, justify="right", no_wrap=True)
+        for name, *cells in zip(labels_of(result), *cells_by_heading.values(), strict=True):
+            table.add_row(Text(name), *cells)
+        if cells_by_heading:
+            console.print("", table)
     for name, policy in result["policies"].items():
         if failed := policy["failed_frames"]["mean"]:
             console.print(
@@ -91,10 +106,10 @@ def print_comparison(result: dict[str, Any]) -> None:
 
 
 def draw_comparison(result: dict[str, Any]) -> "Figure":
-    from ..plots.style import COLOURS, label, new_figure, plot_bars
+    from ..plots.style import COLOURS, label, literal, new_figure, plot_bars
 
     shown = [(measure, series) for measure in _MEASURES if (series := _series(result, measure))]
-    names = [name.replace("$", r"\$") for name in _labels(result)]
+    names = [literal(name, 60) for name in labels_of(result)]
     figure, panels = new_figure(2, 3, width_in=max(3.6, 0.6 * len(names)), height_in=3.0)
     for panel, (measure, series) in zip(panels, shown, strict=False):
         plot_bars(
@@ -111,5 +126,5 @@ def draw_comparison(result: dict[str, Any]) -> "Figure":
             panel.set_xticklabels(names, rotation=25, ha="right")
     for panel in panels[len(shown) :]:
         panel.remove()
-    figure.suptitle(_caption(result), fontsize=10)
+    figure.suptitle(caption_of(result), fontsize=10)
     return figure

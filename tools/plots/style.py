@@ -42,6 +42,12 @@ def label(panel: Axes, x: str, y: str, title: str = "") -> None:
     panel.set_title(title, fontsize=10, loc="left")
 
 
+def literal(name: str, max_length: int = 24) -> str:
+    """A user's name as Matplotlib will show it: not as mathematics, and not left out of legends."""
+    short = name if len(name) <= max_length else f"{name[: max_length - 7]}…{name[-6:]}"
+    return " " * short.startswith("_") + short.replace("$", r"\$")
+
+
 def legend(figure: Figure, columns: int = 4) -> None:
     """One legend under all panels, where it hides no data."""
     entries = {}

@@ -37,6 +37,7 @@ _CHANGES = {
     "inr_db": "INR {:g} dB",
     "rate_kbps": "rate {:g} kbit/s",
 }
+_MISSED = "Minimum rate missed"
 _MOST_NAMES = 6
 
 
@@ -48,19 +49,28 @@ def source_of(summary: Summary) -> str:
 
 def problems(summary: Summary) -> list[str]:
     """Everything that a reader should know before trusting the numbers. Empty if all went well."""
-    found = []
-    if summary["outcome"] != "complete":
-        progress = f"after {summary['frames']:,} of {summary['frames_planned']:,} frames"
-        cause = f": {summary['error']}" if summary["error"] else "."
-        found.append(f"{_OUTCOMES[summary['outcome']]} {progress}{cause}")
-    found += _station_problems(summary) + _scheduler_problems(summary["scheduler"])
-    radio = summary["radio"]
-    if faults := [counted(radio[key], word) for key, word in _FAULTS.items() if radio[key]]:
-        found.append(f"Radio faults: {', '.join(faults)}.")
-    events = summary["events"]
-    if trouble := [f"{events[kind]} {kind}" for kind in _TROUBLE_EVENTS if kind in events]:
-        found.append(f"Events: {', '.join(trouble)}. See the table of events.")
-    return found
+    found = ending(summary) + _station_problems(summary) + scheduler_problems(summary["scheduler"])
+    if faults := radio_faults(summary["radio"]):
+        found.append(f"Radio faults: {faults}.")
+    return found + _event_problems(summary["events"])
+
+
+def other_problems(summary: Summary) -> list[str]:
+    """Those that are not of minima, the scheduler or the radio."""
+    stations = [line for line in _station_problems(summary) if not line.startswith(_MISSED)]
+    return stations + _event_problems(summary["events"])
+
+
+def ending(summary: Summary) -> list[str]:
+    if summary["outcome"] == "complete":
+        return []
+    progress = f"after {summary['frames']:,} of {summary['frames_planned']:,} frames"
+    cause = f": {summary['error']}" if summary["error"] else "."
+    return [f"{_OUTCOMES[summary['outcome']]} {progress}{cause}"]
+
+
+def radio_faults(radio: Summary) -> str:
+    return ", ".join(counted(radio[key], word) for key, word in _FAULTS.items() if radio[key])
 
 
 def verdict(expectation: Summary) -> str:
@@ -94,14 +104,14 @@ def _station_problems(summary: Summary) -> list[str]:
     links = {f"{name} {d}": station[d] for name, station in stations.items() for d in DIRECTIONS}
     culprits = {
         "Never joined": [name for name, each in stations.items() if not has_joined(each)],
-        "Minimum rate missed": [key for key, link in links.items() if link["minimum_met"] is False],
+        _MISSED: [key for key, link in links.items() if link["minimum_met"] is False],
         "Corrupt packets delivered": [key for key, link in links.items() if link["corrupt_sdus"]],
         "Receiver clipped": [key for key, link in links.items() if link["clipped_samples"]],
     }
     return [f"{what}: {_few(names)}." for what, names in culprits.items() if names]
 
 
-def _scheduler_problems(scheduler: Summary) -> list[str]:
+def scheduler_problems(scheduler: Summary) -> list[str]:
     found = []
     of_all = f"of {counted(scheduler['decisions'], 'frame')}"
     if scheduler["late"]:
@@ -119,6 +129,11 @@ def _scheduler_problems(scheduler: Summary) -> list[str]:
         )
     found += [f"First error ({kind}): {text}" for kind, text in scheduler["first_errors"].items()]
     return found
+
+
+def _event_problems(events: dict[str, int]) -> list[str]:
+    trouble = [f"{events[kind]} {kind}" for kind in _TROUBLE_EVENTS if kind in events]
+    return [f"Events: {', '.join(trouble)}. See the table of events."] if trouble else []
 
 
 def _few(names: list[str]) -> str:

@@ -1,6 +1,7 @@
 """Opens a run directory, finished or not."""
 
 import json
+from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -70,9 +71,8 @@ class Run:
 
     def _table(self, name: str, wanted: pc.Expression | None = None) -> pa.Table:
         path = self.directory / f"{name}.parquet"
-        if not path.exists() and (self.directory / journal.FOLDER).is_dir():
-            n = len(self.summary["subchannel_offsets_hz"])
-            table = JournalTables(self.directory, list(self.summary["stations"]), n).read(name)
+        if (unfinished := _journal_for(self, path)) is not None:
+            table = unfinished.read(name)
             return table if wanted is None else table.filter(wanted)
         try:
             return pq.read_table(path, filters=wanted)
@@ -99,6 +99,28 @@ def load_run(directory: str | Path) -> Run:
         raise InputError(f"cannot read {directory / 'summary.json'}: {error}") from None
     _check_format(summary, directory)
     return Run(directory, summary)
+
+
+def read_pieces(run: Run, name: str, columns: list[str]) -> Iterator[pa.Table]:
+    """Some columns of one of a run's tables, in bounded memory."""
+    path = run.directory / f"{name}.parquet"
+    if (unfinished := _journal_for(run, path)) is not None:
+        yield from (piece.select(columns) for piece in unfinished.pieces(name) if len(piece))
+        return
+    try:
+        with pq.ParquetFile(path) as file:
+            for group in range(file.num_row_groups):
+                yield file.read_row_group(group, columns, use_threads=False)
+    except (OSError, pa.ArrowException) as error:
+        raise InputError(f"{path} is missing or damaged: {error}") from None
+
+
+def _journal_for(run: Run, table: Path) -> JournalTables | None:
+    """What stands in for a table that has not been written."""
+    if table.exists() or not (run.directory / journal.FOLDER).is_dir():
+        return None
+    n_subchannels = len(run.summary["subchannel_offsets_hz"])
+    return JournalTables(run.directory, list(run.summary["stations"]), n_subchannels)
 
 
 def _recover(directory: Path) -> dict[str, Any]:

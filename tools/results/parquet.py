@@ -34,12 +34,12 @@ class JournalTables:
         }
 
     def read(self, name: str) -> pa.Table:
-        return pa.concat_tables(self._pieces(name))
+        return pa.concat_tables(self.pieces(name))
 
     def write(self, name: str) -> None:
         path = self._directory / f"{name}.parquet"
         draft = path.with_name(f".{path.name}.tmp")
-        pieces = self._pieces(name)
+        pieces = self.pieces(name)
         group = [next(pieces)]
         try:
             with draft.open("wb") as file:
@@ -57,7 +57,7 @@ class JournalTables:
         finally:
             draft.unlink(missing_ok=True)
 
-    def _pieces(self, name: str) -> Iterator[pa.Table]:
+    def pieces(self, name: str) -> Iterator[pa.Table]:
         """The first piece is empty, so that a table with no rows still has its columns."""
         if name == "events":
             yield _EVENTS.empty_table()

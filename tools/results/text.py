@@ -33,7 +33,7 @@ def summary_lines(summary: Summary) -> Iterator[Text]:
     yield Text()
     yield from _table(summary)
     yield Text()
-    for label, text in _figures(summary):
+    for label, text in figure_lines(summary):
         yield Text.assemble((f"{label:<11}", "bold"), text)
     remarks = [Text(line, "yellow") for line in problems(summary)]
     remarks += [Text(f"Note: {note}") for note in summary["radio"]["details"].get("notes", ())]
@@ -91,18 +91,18 @@ def _row(station: str, what: str, figures: dict[str, Any]) -> Row:
         _number(figures["mean_sinr_db"], 1) if is_link else "",
         _percent(figures["bler"]) if is_link else "",
         _percent(lost),
-        _number(None if _is_saturated(figures) else figures["delay_ms"]["p99"]),
+        _number(None if is_saturated(figures) else figures["delay_ms"]["p99"]),
         {True: "met", False: "missed", None: ""}[figures["minimum_met"]],
     )
 
 
-def _is_saturated(figures: dict[str, Any]) -> bool:
+def is_saturated(figures: dict[str, Any]) -> bool:
     """A full buffer's delay says only how long its queue was made."""
     flows = figures["flows"].values() if "flows" in figures else [figures]
     return any(flow["traffic"] == "full-buffer" for flow in flows)
 
 
-def _figures(summary: Summary) -> Iterator[tuple[str, str]]:
+def figure_lines(summary: Summary) -> Iterator[tuple[str, str]]:
     for direction in DIRECTIONS:
         if summary[direction]["goodput_kbps"] is not None:
             yield direction, _direction(summary[direction])

@@ -35,7 +35,7 @@ function showFigures({ setup, stations, latency_us, late, failed, faults, frames
     figure(way, (state[way].kbps / 1000).toFixed(2), "Mbit/s");
     links.push(...stations.filter((each, k) => state[way].sinr_db[k] && each[way].min_kbps).map((each) => each[way]));
   }
-  const met = links.filter((link) => link.kbps >= link.min_kbps).length;
+  const met = links.filter((link) => !link.is_short && link.kbps >= 0.95 * link.min_kbps).length;
   const short = links.filter((link) => link.is_short).length, light = links.length - met - short;
   const words = `of ${links.length} reached${light ? `; ${light} may have less to send` : ""}`;
   figure("minima", links.length ? met : "–", links.length ? words : "none asked for", short > 0);
