@@ -5,6 +5,7 @@ radio:
   geometry:
     hexagon: {cells: 7, spacing_m: 800, reuse: 3, height_m: 30, power_dbm: 40, antenna_gain_dbi: 12}
     path_loss: {exponent: 3.76, reference_m: 1 km, reference_db: 128.1, shadowing_db: 8}
+mac: {arq: true}
 stations:
   - name: walker
     count: 40

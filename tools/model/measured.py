@@ -128,6 +128,7 @@ class MeasuredMac(Mac):
         demands = [Demand(queues.describe(stations)) for queues in self.queues]
         other_bytes = self._header_bytes(frame, index)
         plan = self._planner.plan(frame, stations, cell.names, demands, other_bytes, cell.scheduler)
+        stations = stations[: len(plan.schedules[0].stations)]  # none, if the map has no room
         per_burst = burst_bits(len(self._everyone), self.settings.harq)
         used, bits = [], 0
         for zones, schedule in zip(self.zones, plan.schedules, strict=False):

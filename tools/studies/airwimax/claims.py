@@ -1,4 +1,4 @@
-"""The paper's claims. Its text gives trends and no values, so each is an ordering at every point."""
+"""The paper's claims. Its text gives no values, so each is an ordering at every point."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
