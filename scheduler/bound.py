@@ -67,7 +67,7 @@ def dual_bound(snapshot: Snapshot, ber: float = 1e-3) -> float:
     for softness in k / n * np.array([1e-1, 1e-2, 1e-3, 1e-4]):
         limits = [(-40, 40)] * len(x)
         x = minimize(dual, x, (softness,), "L-BFGS-B", jac=True, bounds=limits).x
-    return float(dual(x, 1e-12)[0]) + k * math.log(bps)
+    return float(dual(x, 1e-12)[0] + k * math.log(bps))
 
 
 def quality(snapshot: Snapshot, allocation: Allocation, ber: float = 1e-3) -> float:

@@ -29,24 +29,23 @@ class Answers:
 
     def __init__(self, snapshots: Sequence[Snapshot]) -> None:
         self._snapshots = snapshots
-        self.allocations = [
-            Allocation(np.empty(each._shape[1:], np.int16), np.empty(each._shape[1:], np.float32))
+        self._grids = [
+            (np.empty(each._shape[1:], np.int16), np.empty(each._shape[1:], np.float32))
             for each in snapshots
         ]
+        self.allocations = [Allocation(*grids) for grids in self._grids]
         self.left_out: list[tuple[int, ...]] = [()] * len(snapshots)
         self._heads = [np.frombuffer(each._data) for each in snapshots]
         self.open = list(range(len(snapshots)))
         """The sides that have no usable allocation yet."""
-        first = self.allocations[0]
-        _check(self._heads[0], _ABSENT_ANSWER, 0, first.owner, first.power)  # warms the caches
+        _check(self._heads[0], _ABSENT_ANSWER, 0, *self._grids[0])  # warms the caches
 
     def take(self, memory: Memory) -> list[str]:
         """Fill the open sides from `memory`. Returns what was wrong with the answers there."""
         at, words, complaints, wanted, self.open = memory.at, memory.words, [], self.open, []
         for side, snapshot in enumerate(self._snapshots):
             if side in wanted:
-                allocation = self.allocations[side]
-                verdict = _check(self._heads[side], words, at, allocation.owner, allocation.power)
+                verdict = _check(self._heads[side], words, at, *self._grids[side])
                 if verdict == _WITH_MORE:
                     self._take_more(side, words[at:])
                 elif verdict:

@@ -13,7 +13,9 @@ from .search import Clock
 from .worth import SLACK_BITS, Stations
 
 # The method of centres: bargain over the surplus above a floor that closes in on the common rate.
-_FLOORS = (0.3, 0.55, 0.75, 0.87, 0.94, 0.98, 0.995)
+_EVEN_POWER_FLOOR = 0.7
+_FLOORS = (0.5, 0.7, 0.85, 0.94, 0.995)
+_POWER_STEPS = 2
 _FLOORS_ON_STEPS = (0.7, 0.87, 0.96, 0.99)
 
 
@@ -28,7 +30,12 @@ class MaxMin:
         problem = self._roster.problem(snapshot)
         if not len(problem.rows):
             return problem.idle()
-        plan = with_best_power(problem, first_owners(problem, urgent=False)[0])
+        # The first deal shows what a slot carries for each; the second evens out the rates.
+        owner, _ = first_owners(problem, urgent=False)
+        if _raise_needs(owner, problem.stations, _EVEN_POWER_FLOOR):
+            owner, _ = first_owners(problem, urgent=False)
+        _raise_needs(owner, problem.stations, _FLOORS[0])
+        plan = with_best_power(problem, owner)
         plans = [plan]
         floors = _FLOORS_ON_STEPS if problem.has_steps else _FLOORS
         for floor in floors:
@@ -37,9 +44,24 @@ class MaxMin:
             plans.append(plan := with_best_power(problem, plan.owner.copy()))
             if floor != floors[-1]:
                 plans.append(plan := improve(problem, plan) or plan)
+        if not (problem.has_steps or problem.uplink):
+            for _ in range(_POWER_STEPS):
+                if clock.allows_more() and _level_needs(problem.stations):
+                    plans.append(plan := with_best_power(problem, plan.owner.copy()))
         enough = (problem.stations["cap"] - SLACK_BITS).tolist()
         best = max(plans, key=lambda plan: _rank(plan, enough))
         return problem.allocation(best.owner, best.power)
+
+
+def _level_needs(stations: Stations) -> bool:
+    """Set needs just under the rate that moving power alone can give all. False if none waits."""
+    waiting = stations["bits"] < stations["cap"] - SLACK_BITS
+    waiting &= (stations["bits"] > 0) & (stations["level"] > 0)
+    if waiting.any():
+        # A bit costs each station power in proportion to its water level.
+        common = np.average(stations["bits"][waiting], weights=stations["level"][waiting])
+        stations["need"] = np.minimum(_FLOORS[-1] * common, stations["cap"])
+    return bool(waiting.any())
 
 
 def _rank(plan: Plan, enough: list[float]) -> list[float]:

@@ -11,7 +11,8 @@ from .worth import Stations
 
 _INCUMBENT_DISCOUNT = 0.7  # an admitted station yields only to one that is this much cheaper
 _OPTIMISM = 1.5  # power control may fit this many frames' worth of slots, as costed here, in one
-_MOST_FRAMES_OWED = 8
+_MOST_OWED = 0.3  # of the slots, as costed here: a debt that would pass this is paid first
+_TURNS = np.zeros(0)
 _SMALL_BACKLOG_S, _SMALL_BACKLOG_BYTES = 0.05, 512.0
 _URGENCY = 64.0
 _LAST_REAL_TIME_CLASS = SERVICE_CLASSES.index("rtps")
@@ -90,28 +91,13 @@ class Roster:
         self, problem: Problem, order: Ints, limit: int, best: Floats, cost: Floats,
         favour: Floats | None,
     ) -> Ints:  # fmt: skip
-        snapshot, stations = problem.snapshot, problem.stations
-        waited, entitled = self._waited.recall(snapshot), self._entitled
-        if favour is None:
-            claim = waited + 1
-        else:
-            claim = favour * np.minimum(best * problem.n_slots / max(limit, 1), stations["cap"])
-        if self._minima and limit:
-            # A minimum that takes much of the frame cannot be made up after a long wait.
-            claim *= np.maximum(1, 2 * limit / problem.n_slots * np.where(entitled, cost, 0))
-            small = snapshot.backlog_bytes * 8 <= snapshot.min_rate_bps * _SMALL_BACKLOG_S
-            claim[(entitled & small) | (urgent_bits(problem) > 0)] *= _URGENCY
-            if limit == problem.n_slots or favour is not None:
-                claim[entitled] = (waited[entitled] + 1) * (claim.max() + 1)
-        ranked = (-claim[order]).argsort(kind="stable")
-        chosen, skipped = order[np.sort(ranked[:limit])], order[ranked[limit:]]
-        owed = stations["need"] * np.minimum(waited + 1, _MOST_FRAMES_OWED)
-        stations["need"] = np.minimum(owed, stations["cap"])
-        waited[skipped] += 1
-        waited[chosen] = 0
-        # Waiting a turn is not being left out, unless the last turn was refused too.
-        was_refused = self._refusals[skipped] > 0
-        self._wanting[skipped] &= ~entitled[skipped] | was_refused
+        snapshot = problem.snapshot
+        urgent = urgent_bits(problem) if self._minima else np.zeros(len(best))
+        chosen: Ints = _rotate(
+            order, limit, problem.n_slots, problem.stations, best, cost, urgent,
+            _SMALL_BACKLOG_S / snapshot.frame_s, _TURNS if favour is None else favour,
+            self._waited.recall(snapshot), self._wanting, self._entitled, self._refusals,
+        )  # fmt: skip
         return chosen
 
 
@@ -174,6 +160,47 @@ def _line_up(
         else:
             stations[k]["need"] = 0.0
     return order[:listed], best, cost, wanting, entitled
+
+
+@njit(cache=True, nogil=True)
+def _rotate(
+    order: Ints, limit: int, n_slots: int, stations: Stations, best: Floats, cost: Floats,
+    urgent: Floats, small_frames: float, favour: Floats, waited: Floats, wanting: Flags,
+    entitled: Flags, refused: Floats,
+) -> Ints:  # fmt: skip
+    """The `limit` rows of `order` with the best claim, still in that order, and their debts."""
+    claim, skipped, most = np.zeros(len(best)), np.ones(len(best), np.bool_), 0.0
+    for k in order:
+        claim[k] = waited[k] + 1
+        if len(favour):
+            claim[k] = favour[k] * min(best[k] * n_slots / max(limit, 1), stations[k]["cap"])
+        most = max(most, claim[k])
+    for k in order:
+        short_queue = stations[k]["cap"] <= small_frames * stations[k]["need"]
+        pressing = short_queue or (waited[k] + 2) * cost[k] > _MOST_OWED * n_slots
+        if entitled[k] and (limit == n_slots or len(favour)):
+            claim[k] = (waited[k] + 1) * (most + 1) * _URGENCY  # there are no turns to wait for
+        elif urgent[k] or (entitled[k] and pressing):
+            claim[k] *= _URGENCY
+    for _ in range(limit):
+        first, most = 0, -1.0
+        for k in order:
+            if skipped[k] and claim[k] > most:
+                first, most = k, claim[k]
+        skipped[first] = False
+    kept = 0
+    for k in order:
+        if skipped[k]:
+            waited[k] += 1
+            # Waiting a turn is not being left out, unless the last turn was refused too.
+            wanting[k] = wanting[k] and (refused[k] > 0 or not entitled[k])
+            continue
+        if entitled[k]:
+            frames = max(min(waited[k] + 1, _MOST_OWED * n_slots / cost[k]), 1.0)
+            stations[k]["need"] = min(frames * stations[k]["need"], stations[k]["cap"])
+        waited[k], order[kept] = 0, k
+        kept += 1
+    return order[:kept]
 
 
 @njit(cache=True, nogil=True)

@@ -20,7 +20,7 @@ def water_fill(floor: Floats, weights: Floats, total: float, top: float, power: 
 
     floor: gap / SINR, infinite for a channel that cannot be used. All shapes are (n,).
     """
-    size, level = len(floor), 0.0
+    size, level, top = len(floor), 0.0, min(top, total)
     for i in range(size):
         power[i] = 0.0
     full = 0

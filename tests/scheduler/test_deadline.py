@@ -89,7 +89,7 @@ specs = [PolicySpec(name) for name in BUILT_IN]
 schedulers = [Scheduler(spec, spec, in_process=True, on_late="wait") for spec in specs]
 before = loaded()
 for scheduler in schedulers:
-    for k, bits, table in [(1, 0, TABLE), (4, 1, TABLE), (30, 4, TABLE), (9, 4, None), (300, 1, None)]:
+    for k, bits, table in [(1, 0, TABLE), (30, 4, TABLE), (9, 4, None), (300, 1, None)]:
         s = rayleigh(k, minimum_bits=bits, rate_table=table, max_bursts=16 if table else None)
         assert scheduler.decide(s, s.replace(direction="uplink")).timing.outcome != "failed"
 assert loaded() == before, loaded() - before

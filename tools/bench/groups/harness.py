@@ -1,6 +1,7 @@
 """The deadline harness against bare round trips, and the policies under it."""
 
 import statistics
+from collections.abc import Callable
 from functools import partial
 
 from ..figure import Figure, interleave, ratios
@@ -26,9 +27,9 @@ def _overhead(frames: int, rounds: int) -> list[Figure]:
 
     def harness_us() -> float:
         with Scheduler(spec, spec, on_late="wait") as scheduler:
-            return statistics.median(drive(scheduler, workload, frames).latency_us.tolist())
+            return float(statistics.median(drive(scheduler, workload, frames).latency_us))
 
-    jobs = {
+    jobs: dict[str, Callable[[], float]] = {
         "harness": harness_us,
         "pipe": partial(pipe_round_trip_us, workload, frames),
         "pyzmq": partial(zmq_round_trip_us, workload, frames),

@@ -1,0 +1,82 @@
+"""The shared kernels, each against a plain reference."""
+
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.optimize import brentq, minimize
+
+from plutocell.scheduler import Allocation, Snapshot
+from plutocell.scheduler.bound import objective, rates_bps
+from plutocell.scheduler.policies.plan import first_owners, with_best_power
+from plutocell.scheduler.policies.problem import Problem
+from plutocell.scheduler.policies.rates import POWER_LADDER, offers_at, shannon_gap
+from plutocell.scheduler.policies.water import water_fill
+from support.contract import BPS_PER_BIT, TABLE, rayleigh
+
+
+def test_the_gap_has_its_published_values():
+    assert [shannon_gap(1e-3), shannon_gap(1e-6)] == pytest.approx([3.3114, 7.6288], abs=1e-4)
+
+
+@given(st.integers(0, 10**6), st.sampled_from([np.inf, 2.0, 1.2]))
+def test_water_filling_matches_a_search_for_the_level(seed, top):
+    rng = np.random.default_rng(seed)
+    floor, weights, power = rng.lognormal(0, 2, 12), rng.lognormal(0, 1, 12), np.empty(12)
+    level = brentq(lambda x: np.clip(weights * x - floor, 0, top).sum() - 12, 0, 1e9, maxiter=999)
+    water_fill(floor, weights, 12.0, top, power)
+    np.testing.assert_allclose(power, np.clip(weights * level - floor, 0, top), atol=1e-7)
+
+
+def test_shannon_offers_match_numpy_over_the_whole_range():
+    problem = Problem(Snapshot([np.linspace(-80, 190, 1001)], 1))
+    problem.stations["level"] = 1.7
+    bits, power = offers_at(problem.gain, problem.steps, problem.stations, 1.5, False)
+    np.testing.assert_allclose(power, np.clip(1.7 - 1 / problem.gain, 0, 1.5))
+    np.testing.assert_allclose(bits, np.log2(1 + power * problem.gain), atol=1e-12)
+
+
+def test_offers_on_a_table_are_what_the_mac_would_pick_at_the_least_power():
+    problem = Problem(snapshot := Snapshot([np.linspace(-5.95, 30, 101)], 1, rate_table=TABLE))
+    problem.stations["level"] = 2.0
+    bits, power = offers_at(problem.gain, problem.steps, problem.stations, problem.top_power, False)
+
+    def carried(power):
+        reached = (snapshot.sinr_db + 10 * np.log10(power))[..., None] >= TABLE.threshold_db
+        return (reached * TABLE.bits_per_symbol).max(axis=-1)
+
+    np.testing.assert_array_equal(bits, carried(power))
+    assert ((carried(power / 10**0.1) < bits) | (power == POWER_LADDER[0])).all()
+
+
+def test_downlink_power_matches_a_general_solver():
+    snapshot = rayleigh(3, 6, columns=1, minimum_bits=0.5)
+    problem = Problem(snapshot)
+    plan = with_best_power(problem, first_owners(problem)[0])
+    found = minimize(
+        lambda x: -objective(snapshot, Allocation(plan.owner, 6 * x**2 / (x @ x))), np.ones(6)
+    )
+    assert objective(snapshot, Allocation(plan.owner, plan.power)) == pytest.approx(
+        -found.fun, abs=2e-3
+    )
+    np.testing.assert_allclose(plan.bits * BPS_PER_BIT, rates_bps(snapshot, plan))
+
+
+def test_power_on_a_table_is_close_to_the_best_of_all_whole_db_choices():
+    choices = np.array(list(itertools.product(POWER_LADDER, repeat=4)))
+    choices = choices[choices.sum(axis=1) <= 4 + 1e-9]
+    shares = []
+    for seed in range(12):
+        sinr_db = np.random.default_rng(seed).uniform(5, 22, (2, 4))
+        problem, owner = Problem(Snapshot(sinr_db, 1, rate_table=TABLE)), np.array([0, 1, 0, 1])
+        plan = with_best_power(problem, owner.astype(np.int16).reshape(4, 1))
+        reached = (sinr_db[owner, range(4)] + 10 * np.log10(choices))[
+            ..., None
+        ] >= TABLE.threshold_db
+        bits = (reached * TABLE.bits_per_symbol).max(axis=-1)
+        best = (bits[:, ::2].sum(axis=1) * bits[:, 1::2].sum(axis=1)).max()
+        shares.append(np.sqrt(plan.bits.prod() / best))
+    assert max(shares) <= 1
+    assert np.mean(shares) > 0.98
