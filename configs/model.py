@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 from .base import InputPath, Name, Section, SettingError
 from .errors import suggest
 from .radio import RadioBase
+from .son import Son
 
 MAX_CELLS = 256
 
@@ -171,6 +172,8 @@ class AbstractRadio(RadioBase):
     """A run directory or a CSV file, whose SINR takes the place of the stations' channels."""
     geometry: Geometry | None = None
     """Cells and propagation. They set each station's mean SNR, in place of its `snr_db`."""
+    son: Son | None = None
+    """Let the network choose the configuration of the `affr` policy in all of its cells."""
 
     @model_validator(mode="after")
     def _check_combination(self) -> Self:
@@ -178,6 +181,10 @@ class AbstractRadio(RadioBase):
             raise SettingError("needs `rates: ideal`; otherwise choose a profile", "subchannels")
         if self.replay is not None and self.geometry is not None:
             raise SettingError("cannot be used with a geometry: both give the SINR", "replay")
+        if self.son is not None:
+            if self.geometry is None:
+                raise SettingError("needs a `geometry`", "son")
+            self.son.check_cells(self.geometry.cell_names, "son")
         if self.paced:
             raise SettingError("must be false: the model keeps no clock", "paced")
         return self

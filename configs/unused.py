@@ -72,6 +72,8 @@ def _air(scenario: Scenario) -> Iterator[Finding]:
         reason = "by the model, which has no samples"
         yield from _changed(scenario.record, "record", ["pcap", "iq", "channel"], reason)
         yield from _changed(scenario.phy, "phy", ["preamble_index"], reason)
+        if scenario.scheduler.policy != "affr":
+            yield from _changed(scenario.radio, "radio", ["son"], "unless the policy is affr")
 
 
 def _station(station: Station, scenario: Scenario) -> Iterator[Finding]:

@@ -4,9 +4,10 @@ import math
 import threading
 import time
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -25,6 +26,9 @@ from .mac import CellFrame
 from .network import Network
 from .queue_kernels import Counts
 
+if TYPE_CHECKING:
+    from .son import Steering
+
 Controller = Callable[[Network, list[CellFrame]], None]
 """Called after each frame, with what each cell did. It may change the network."""
 
@@ -41,10 +45,15 @@ def run_model(
     scenario = as_modelled(scenario)
     assert isinstance(scenario.radio, AbstractRadio)
     announce_compiling()
-    with Network(scenario) as network:
+    with Network(scenario) as network, ExitStack() as stack:
         _warm_up(scenario.radio.rates)
+        steering = None
+        if scenario.radio.son is not None and scenario.scheduler.policy == "affr":
+            from .son import Steering
+
+            steering = stack.enter_context(closing(Steering(network, directory)))
         recorder = Recorder(scenario, directory, subchannel_offsets_hz=network.channel.offsets_hz)
-        run, stop = _Run(network, recorder, watchers), threading.Event()
+        run, stop = _Run(network, recorder, watchers, steering), threading.Event()
         with stop_on_signals(stop):
             try:
                 try:
@@ -82,7 +91,14 @@ def as_modelled(scenario: Scenario) -> Scenario:
 
 
 class _Run:
-    def __init__(self, network: Network, recorder: Recorder, watchers: Sequence[Watcher]) -> None:
+    def __init__(
+        self,
+        network: Network,
+        recorder: Recorder,
+        watchers: Sequence[Watcher],
+        steering: "Steering | None",
+    ) -> None:
+        self._steering = steering
         self._network, self._recorder, self._watchers = network, recorder, watchers
         self._log = Log(network, recorder, keep_bands=recorder.directory is not None)
         radio = network.scenario.radio
@@ -107,6 +123,8 @@ class _Run:
             network.events.clear()
             if watchers:
                 self._show(cells[0], counts)
+            if self._steering is not None:
+                self._steering.step(cells)
             if controller is not None:
                 controller(network, cells)
             if recorder.checkpoint_due:
@@ -118,6 +136,8 @@ class _Run:
         extra: dict[str, Any] = {}
         for watcher in self._watchers:
             extra |= watcher.close()
+        if self._steering is not None:
+            extra["son"] = self._steering.summary()
         network = self._network
         if isinstance(coverage := network.channel.coverage, MappedCoverage):
             places = coverage.placement.at(network.frame * network.mac.settings.frame_s).round(1)

@@ -48,7 +48,7 @@ def mean_gain(xy_m: Floats, seed: int, geometry: Geometry = MACRO) -> Floats:
 def utility_drop(
     drop: int, n_users: int = 60, n_blocks: int = N_BLOCKS, interferers: int = 0
 ) -> Knapsack:
-    """The middle cell in Rayleigh fading. Each user hears its strongest `interferers` neighbours."""
+    """The middle cell in Rayleigh fading. A user hears its strongest `interferers` cells."""
     rng, power_w = trial_rng("utility", drop), 20.0
     mean = mean_gain(scatter(rng, SITES_M[:1], n_users), drop)
     own, others = mean[:, :1], np.sort(mean[:, 1:])[:, ::-1][:, :interferers]
