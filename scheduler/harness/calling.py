@@ -22,11 +22,11 @@ from ..interface import (
 )
 from ..registry import BUILT_IN, PolicyLoadError, make_policy, policy_for, source_hash
 from .faults import BadAnswerError
-from .wire import ANSWER, MOST_TEXT, NO_ANSWER, answer_words
+from .wire import ANSWER, MOST_TEXT, NO_ANSWER
 
 Spec = tuple[str, Mapping[str, Any]]
 _WORD = struct.Struct("d")
-_INT64, _FLOAT64 = np.dtype(np.int64), np.dtype(np.float64)
+_ARRAY, _INT64, _FLOAT64 = np.ndarray, np.dtype(np.int64), np.dtype(np.float64)
 
 
 class Caller:
@@ -55,53 +55,70 @@ class Caller:
         sizes: as in a request. due: on `perf_counter`, or infinite.
         Returns the seconds spent in the policies, and the text of any fault by its kind.
         """
-        computing, faults, end, at = 0.0, {}, 0, sizes[3] + sizes[7]
-        for side in (0, 1) if sizes[7] else (0,):
-            k, n, t, words = sizes[4 * side : 4 * side + 4]
-            policy, begin, end = self._policies[side], end, end + 8 * words
-            try:
-                if k and n and t:
-                    data = bytearray(memory[begin:end])  # a copy, which the policy may keep
-                    start = perf_counter()
-                    budget_us = (due - start) * (1e6 if side or not sizes[7] else 0.5e6)
-                    _WORD.pack_into(data, 8 * BUDGET_WORD, budget_us if budget_us > 0 else 0)
-                    try:
-                        answer = policy.allocate(from_bytes(data))
-                    finally:
-                        computing += perf_counter() - start
-                    _write(answer, getattr(policy, "left_out", ()), k, n, t, memory, 8 * at)
-                else:
-                    ANSWER.pack_into(memory, 8 * at, 0, 0, 0, 0, 0)
-            except (Exception, SystemExit) as error:
-                _WORD.pack_into(memory, 8 * at, NO_ANSWER)
-                if isinstance(error, BadAnswerError):
-                    faults[error.kind] = str(error)[:MOST_TEXT]
-                else:
-                    faults["raised"] = _trace(error)
-            at += answer_words(k, n, t)
+        k, n, t, middle, room, up_k, up_n, up_t, up_bytes, _ = sizes
+        end = middle + up_bytes
+        faults: dict[str, str] = {}
+        share = 0.5 if up_k else 1.0
+        computing = _ask(self._policies[0], memory, 0, middle, end, k, n, t, due, share, faults)
+        if up_bytes:
+            computing += _ask(
+                self._policies[1],
+                memory,
+                middle,
+                end,
+                end + room,
+                up_k,
+                up_n,
+                up_t,
+                due,
+                1.0,
+                faults,
+            )
         return computing, faults
 
 
-def _write(answer: object, left_out: Any, k: int, n: int, t: int, memory: mmap, at: int) -> None:
+def _ask(
+    policy: Policy, memory: mmap, begin: int, end: int, at: int, k: int, n: int, t: int,
+    due: float, share: float, faults: dict[str, str],
+) -> float:  # fmt: skip
+    """Answer `memory[begin:end]` at `at`, in `share` of the time left. Returns the time taken."""
+    if not (k and n and t):
+        ANSWER.pack_into(memory, at, 0, 0, 0, 0, 0)
+        return 0.0
+    data = bytearray(memory[begin:end])  # a copy, which the policy may keep
+    start = perf_counter()
+    _WORD.pack_into(data, 8 * BUDGET_WORD, (due - start) * share * 1e6 if due > start else 0.0)
+    try:
+        try:
+            answer = policy.allocate(from_bytes(data))
+        finally:
+            computing = perf_counter() - start
+        packed = _pack(answer, getattr(policy, "left_out", ()), k, n, t)
+    except BadAnswerError as error:
+        packed, faults[error.kind] = _WORD.pack(NO_ANSWER), str(error)[:MOST_TEXT]
+    except (Exception, SystemExit) as error:
+        packed, faults["raised"] = _WORD.pack(NO_ANSWER), _trace(error)
+    memory[at : at + len(packed)] = packed
+    return computing
+
+
+def _pack(answer: object, left_out: Any, k: int, n: int, t: int) -> bytes:
     if not isinstance(answer, Allocation):
         raise BadAnswerError(f"allocate() returned a {type(answer).__name__}, not an Allocation")
     owner, power, mcs = answer.owner, answer.power, answer.mcs
-    whole = type(owner) is np.ndarray and owner.dtype is _INT64
+    whole = type(owner) is _ARRAY and owner.dtype is _INT64
     owners = _grid_bytes(owner, "owner", n, t, _INT64 if whole else _FLOAT64)
     powers = b"" if power is None else _grid_bytes(power, "power", n, t, _FLOAT64)
     schemes = b"" if mcs is None else _grid_bytes(mcs, "mcs", n, t, _FLOAT64)
     refused = b""
     if type(left_out) is tuple and 0 < len(left_out) <= k:
         refused = struct.pack(f"{len(left_out)}d", *left_out)
-    head = ANSWER.pack(
-        len(owners) >> 3, len(powers) >> 3, len(schemes) >> 3, len(refused) >> 3, whole
-    )
-    data = head + owners + powers + schemes + refused
-    memory[at : at + len(data)] = data
+    sizes = len(owners) >> 3, len(powers) >> 3, len(schemes) >> 3, len(refused) >> 3
+    return ANSWER.pack(*sizes, whole) + owners + powers + schemes + refused
 
 
 def _grid_bytes(array: Any, name: str, n: int, t: int, dtype: np.dtype[Any]) -> bytes:
-    if type(array) is not np.ndarray or array.dtype is not dtype:
+    if type(array) is not _ARRAY or array.dtype is not dtype:
         try:
             array = np.asarray(array)
         except (ValueError, TypeError) as error:

@@ -4,6 +4,7 @@ import mmap
 import os
 import tempfile
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from ..interface import Floats, Snapshot
 from .wire import answer_words
 
 _FIRST_WORDS = 1 << 14
+_NO_UPLINK = (0,) * 5
 
 
 class Memory:
@@ -22,18 +24,18 @@ class Memory:
         self.at = 0
         """The word at which the answers begin."""
 
-    def load(self, snapshots: Sequence[Snapshot]) -> list[int]:
+    def load(self, snapshots: Sequence[Snapshot]) -> tuple[int, ...]:
         """Copy in one snapshot or two. Returns their sizes, as a request gives them."""
-        sizes, room, end = [0] * 8, 0, 0
-        for side, snapshot in enumerate(snapshots):
-            words = len(snapshot._data) >> 3
-            sizes[4 * side : 4 * side + 4] = *snapshot._shape, words
-            room += words + answer_words(*snapshot._shape)
-        if room > self.n_words:
-            self._resize(2 * room)
-        for snapshot in snapshots:
-            begin, end = end, end + len(snapshot._data)
-            self.bytes[begin:end] = snapshot._data
+        down, up = snapshots[0], snapshots[-1]
+        sizes = _sizes(down._shape, len(down._data))
+        sizes += _sizes(up._shape, len(up._data)) if len(snapshots) > 1 else _NO_UPLINK
+        middle = sizes[3]
+        end = middle + sizes[8]
+        if end + sizes[4] + sizes[9] > 8 * self.n_words:
+            self._resize((end + sizes[4] + sizes[9]) // 4)
+        self.bytes[:middle] = down._data
+        if end > middle:
+            self.bytes[middle:end] = up._data
         self.at = end >> 3
         return sizes
 
@@ -42,6 +44,11 @@ class Memory:
             os.ftruncate(self.fd, 8 * n_words)
         self.n_words, self.bytes = n_words, mmap.mmap(self.fd, 8 * n_words)
         self.words: Floats = np.frombuffer(self.bytes)
+
+
+@lru_cache(maxsize=256)
+def _sizes(shape: tuple[int, int, int], n_bytes: int) -> tuple[int, ...]:
+    return *shape, n_bytes, 8 * answer_words(*shape)
 
 
 def _anonymous_file() -> int:

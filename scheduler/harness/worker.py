@@ -111,10 +111,10 @@ def _work(specs: Sequence[Spec], requests: int, replies: int, memory: int) -> No
     os.write(replies, json.dumps(hello).encode())
     shared, n_words = mmap.mmap(memory, 8), 1
     while request := os.read(requests, REQUEST.size):
-        size, due, *sizes = REQUEST.unpack(request)
-        if size != n_words:
-            shared, n_words = mmap.mmap(memory, 8 * size), size
-        computing, faults = caller.call(shared, sizes, due)
+        fields = REQUEST.unpack(request)
+        if fields[0] != n_words:
+            shared, n_words = mmap.mmap(memory, 8 * fields[0]), fields[0]
+        computing, faults = caller.call(shared, fields[2:], fields[1])
         note = json.dumps(faults, ensure_ascii=False).encode("ascii", "replace") if faults else b""
         os.write(replies, REPLY.pack(computing, perf_counter()) + note)
     del caller  # a policy may have files to flush

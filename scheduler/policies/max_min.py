@@ -15,7 +15,7 @@ from .worth import SLACK_BITS, Stations
 # The method of centres: bargain over the surplus above a floor that closes in on the common rate.
 _EVEN_POWER_FLOOR = 0.7
 _FLOORS = (0.5, 0.7, 0.85, 0.94, 0.995)
-_POWER_STEPS = 2
+_POWER_STEPS, _POWER_FLOOR = 2, 0.9975
 _FLOORS_ON_STEPS = (0.7, 0.87, 0.96, 0.99)
 
 
@@ -60,7 +60,7 @@ def _level_needs(stations: Stations) -> bool:
     if waiting.any():
         # A bit costs each station power in proportion to its water level.
         common = np.average(stations["bits"][waiting], weights=stations["level"][waiting])
-        stations["need"] = np.minimum(_FLOORS[-1] * common, stations["cap"])
+        stations["need"] = np.minimum(_POWER_FLOOR * common, stations["cap"])
     return bool(waiting.any())
 
 
