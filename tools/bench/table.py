@@ -18,19 +18,26 @@ def _number(value: float) -> str:
     )
 
 
-def _cells(figure: Mapping[str, Any]) -> tuple[str, ...]:
+def _marks(group: Mapping[str, Any]) -> dict[str, str]:
+    """Each distinct note, and the mark that ties it to its figures."""
+    notes = dict.fromkeys(figure["note"] for figure in group["figures"] if figure["note"])
+    return {note: f"({number})" for number, note in enumerate(notes, start=1)}
+
+
+def _cells(figure: Mapping[str, Any], group: Mapping[str, Any]) -> tuple[str, ...]:
     unit = figure["unit"] if figure["unit"] in ("", "x", "%") else f" {figure['unit']}"
     bounds = (("at least", figure["at_least"]), ("at most", figure["at_most"]))
     target = ", ".join(f"{word} {bound:g}{unit}" for word, bound in bounds if bound is not None)
     median = _number(figure["median"]) + unit if figure["samples"] else ""
     several = len(figure["samples"]) > 1
     spread = f"{_number(figure['min'])} to {_number(figure['max'])}" if several else ""
-    return figure["measure"], median, spread, target, figure["verdict"]
+    measure = f"{figure['measure']} {_marks(group).get(figure['note'], '')}".rstrip()
+    return measure, median, spread, target, figure["verdict"]
 
 
 def _notes(group: Mapping[str, Any]) -> list[str]:
-    notes = dict.fromkeys(figure["note"] for figure in group["figures"] if figure["note"])
-    return [f"Failed: {group['error']}"] if group["error"] else list(notes)
+    notes = [f"{mark} {note}" for note, mark in _marks(group).items()]
+    return [f"Failed: {group['error']}"] if group["error"] else notes
 
 
 def _host_line(result: Mapping[str, Any]) -> str:
@@ -44,7 +51,7 @@ def _host_line(result: Mapping[str, Any]) -> str:
 def markdown(result: Mapping[str, Any]) -> str:
     parts = [_host_line(result)]
     for group in result["groups"]:
-        rows = [_HEADINGS, ("---",) * len(_HEADINGS), *map(_cells, group["figures"])]
+        rows = [_HEADINGS, ("---",) * len(_HEADINGS), *(_cells(f, group) for f in group["figures"])]
         parts.append(f"### {group['title']} (`{group['name']}`)")
         parts.append("\n".join(f"| {' | '.join(row)} |" for row in rows))
         parts += _notes(group)
@@ -57,7 +64,7 @@ def print_tables(result: Mapping[str, Any]) -> None:
         console.print(f"\n{group['title']} ({group['name']})", style="bold")
         table = Table(*_HEADINGS, box=box.SIMPLE_HEAD, show_edge=False)
         for figure in group["figures"]:
-            *cells, verdict = _cells(figure)
+            *cells, verdict = _cells(figure, group)
             table.add_row(*cells, Text(verdict, style=_COLOURS[verdict]))
         if group["figures"]:
             console.print(table)

@@ -80,7 +80,7 @@ def test_a_long_group_runs_when_named_and_an_unknown_one_is_refused(bench):
 def test_tables_give_each_figure_beside_its_target(bench):
     page = bench("fine", "--markdown").stdout
     assert "| speed | 2 MS/s | 1 to 4 | at least 3 MS/s | missed |" in page
-    assert "Absent." in page
+    assert "| peer (1) |  |  |  | missing |\n\n(1) Absent." in page
     assert "at least 3 MS/s" in bench("fine").stdout
 
 
