@@ -68,6 +68,16 @@ def _air(scenario: Scenario) -> Iterator[Finding]:
         if any(station.channel != Channel() for station in scenario.stations):
             yield "channel", reason
         yield from _changed(scenario.radio, "radio", ["paced"], "on Plutos, which set the pace")
+    if scenario.radio.kind == "zmq" and scenario.radio.channel == "external":
+        reason = "with an external channel"
+        if scenario.interferers:
+            yield "interferers", reason
+        if any(station.channel != Channel() for station in scenario.stations):
+            yield "channel", reason
+        if any(event.snr_db is not None for event in scenario.events):
+            yield "events that set snr_db", reason
+        keys = ["rx_gain_db", "wait_for_mobiles_s", "patience_s"]
+        yield from _changed(scenario.radio, "radio", keys, reason)
     if scenario.radio.kind == "abstract":
         reason = "by the model, which has no samples"
         yield from _changed(scenario.record, "record", ["pcap", "iq", "channel"], reason)

@@ -29,6 +29,8 @@ class Kind(enum.IntEnum):
     """The run is complete."""
     REPORTS = 7
     """From a mobile to the base station's recorder."""
+    CHANGE = 8
+    """The other way: an event that the user has added during the run."""
 
 
 class MalformedMessage(ValueError):

@@ -61,9 +61,20 @@ class NodeBench:
             message.discontinuity or message.frame != self._next_frame
         )
         self._status.reconnections += broken
+        if self._hello.node == BASE_STATION:
+            self._add_counts(message, is_same_channel=message.frame >= self._last.frame)
         self._last, self._next_frame = message, message.frame + 1
         self._due_s = time.monotonic() + message.slack_s
         return Capture(self._hello.node, samples, message.tuning_hz, broken)
+
+    def _add_counts(self, message: Message, is_same_channel: bool) -> None:
+        """The base station keeps the channel's counts, from its own first frame on."""
+        if self._next_frame is None:
+            before = message._replace(malformed=0)
+        else:
+            before = self._last if is_same_channel else Message(Kind.CAPTURE)
+        self._status.late_frames += max(message.late_frames - before.late_frames, 0)
+        self._malformed += max(message.malformed - before.malformed, 0)
 
     def transmit(self, node: str, samples: Samples, retune_hz: float | None = None) -> float:
         tuning_hz = math.nan if retune_hz is None else retune_hz
@@ -74,12 +85,9 @@ class NodeBench:
         return self._due_s - time.monotonic()
 
     def status(self) -> RadioStatus:
-        """The base station's includes the channel's own counts."""
-        channel = self._last if self._hello.node == BASE_STATION else Message(Kind.CAPTURE)
-        self._status.late_frames = channel.late_frames
         self._status.details = {
             "paced": not math.isnan(self._last.slack_s),
-            "malformed_messages": self._malformed + channel.malformed,
+            "malformed_messages": self._malformed,
         }
         return self._status
 

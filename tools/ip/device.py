@@ -12,7 +12,10 @@ from collections.abc import Iterator
 from .plan import Interface
 
 _TUN_PATH = "/dev/net/tun"
-_FORWARDING = "/proc/sys/net/ipv4/ip_forward"
+_FORWARD = (
+    "cd /proc/sys/net/ipv4 && echo 1 > ip_forward && "
+    'echo 0 > conf/all/send_redirects && echo 0 > "conf/$0/send_redirects"'
+)
 _TUNSETIFF = 0x400454CA
 _IFF_TUN, _IFF_NO_PI, _IFF_TUN_EXCL = 0x0001, 0x1000, 0x8000
 _NEEDS = (
@@ -50,7 +53,7 @@ def open_device(interface: Interface) -> Iterator[int]:
         if namespace and interface.is_gateway:
             # So that mobiles reach each other. A container may keep /proc/sys read-only.
             with contextlib.suppress(TunError):
-                _ip("netns", "exec", namespace, "/bin/sh", "-c", f"echo 1 > {_FORWARDING}")
+                _ip("netns", "exec", namespace, "/bin/sh", "-c", _FORWARD, device)
         yield descriptor
 
 

@@ -14,6 +14,7 @@ from ...hw.bench import RadioStatus
 from ...hw.zmq.messages import Hello, Kind, MalformedMessage, Message, unpack
 from ...hw.zmq.sockets import Sockets, is_connected, try_send
 from ...mac.reports import Event, FlowKey, Measurement, ReceiverTotals, SenderTotals, SentBurst
+from ..cell.timeline import as_record
 from ..cell.watcher import Watcher
 from ..results.recorder import Recorder
 from .batch import Batch, batch_of
@@ -40,7 +41,9 @@ class Collector(Recorder):
         self._wiring = wiring
         self._n_subcarriers = scenario.layout.profile.subcarrier_offsets_hz.size
         self._lives: dict[tuple[str, int], Batch] = {}
-        self._reporting: set[bytes] = set()
+        self._reporting: dict[bytes, str] = {}
+        frame_s = scenario.layout.profile.frame_s
+        self._planned = {as_record(event, event.frame(frame_s)) for event in scenario.events}
         self._malformed = 0
         self._wall_s: float | None = None
         self._began_s = time.monotonic()
@@ -70,12 +73,23 @@ class Collector(Recorder):
             for route in list(self._reporting):
                 try_send(self._socket, route, Message(Kind.END).pack())
                 if not is_connected(self._socket, route):
-                    self._reporting.discard(route)
+                    del self._reporting[route]
             self.listen(50)
 
-    def event(self, event: Event, pass_on: bool = False) -> None:
+    def event(self, event: Event) -> None:
+        """From the base station's loop. A mobile knows only of the changes in the scenario."""
         super().event(event)
-        for watcher in self.watchers if pass_on else ():
+        if event.kind == "change" and event not in self._planned:
+            for route, node in self._reporting.items():
+                if node == event.station:
+                    try_send(
+                        self._socket, route, Message(Kind.CHANGE, event.detail.encode()).pack()
+                    )
+
+    def announce(self, event: Event) -> None:
+        """From anywhere else, so the watchers have not heard of it."""
+        super().event(event)
+        for watcher in self.watchers:
             watcher.event(event)
 
     def checkpoint(
@@ -119,11 +133,11 @@ class Collector(Recorder):
             return
         self._lives[batch.node, batch.life] = batch
         if batch.is_last:
-            self._reporting.discard(route)
+            self._reporting.pop(route, None)
         else:
-            self._reporting.add(route)
+            self._reporting[route] = batch.node
         for event in batch.events:
-            self.event(event, pass_on=True)
+            self.announce(event)
         for link in batch.links:
             self.link(link)
         for watcher in self.watchers:

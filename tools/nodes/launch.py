@@ -57,7 +57,7 @@ class _Supervisor:
             if role not in self._dead:
                 self._dead.add(role)
                 _log.warning("the process of %s %s; the run goes on without it", role[1], how)
-                collector.event(Event(frames, role[1], "process-died", how), pass_on=True)
+                collector.announce(Event(frames, role[1], "process-died", how))
 
     def _start(self) -> None:
         wiring = Wiring(self._scenario)

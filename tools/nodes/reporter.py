@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 import zmq
+from pydantic import ValidationError
 
+from ...configs.events import TimedEvent
 from ...hw.bench import RadioError, RadioStatus
-from ...hw.zmq.messages import Kind, MalformedMessage, unpack
+from ...hw.zmq.messages import Kind, MalformedMessage, Message, unpack
 from ...hw.zmq.sockets import Sockets, try_send
 from ...mac.reports import (
     Event,
@@ -21,7 +23,8 @@ from ...mac.reports import (
     SenderTotals,
     SentBurst,
 )
-from ..cell.watcher import Watcher
+from ..cell.timeline import Timeline
+from ..cell.watcher import RunControl, Watcher
 from .batch import Batch
 from .totals import received_since, sent_since
 from .wiring import Wiring
@@ -42,6 +45,7 @@ class Reporter:
         self._receivers_before: dict[FlowKey, ReceiverTotals] = {}
         self._due_s = 0.0
         self._malformed = 0
+        self.timeline: Timeline | None = None
         self.ended_at_s: float | None = None
         """When the base station said that the run is over."""
 
@@ -116,15 +120,34 @@ class Reporter:
             if not self._socket.poll(0):
                 return
             try:
-                message = unpack(self._socket.recv_multipart())
-            except MalformedMessage:
+                self._obey(unpack(self._socket.recv_multipart()))
+            except (MalformedMessage, ValidationError):
                 self._malformed += 1
-                continue
-            if message.kind == Kind.REFUSAL and self.ended_at_s is None:
-                self.ended_at_s = time.monotonic()
-                raise RadioError(f"the base station refused this node: {message.text()}")
-            if message.kind == Kind.END and self.ended_at_s is None:
-                self.ended_at_s = time.monotonic()
+
+    def _obey(self, message: Message) -> None:
+        if self.ended_at_s is not None or message.kind == Kind.PING:
+            return
+        if message.kind == Kind.CHANGE:
+            event = TimedEvent.model_validate_json(bytes(message.body))
+            if self.timeline is not None:
+                self.timeline.add(event)
+        elif message.kind == Kind.END:
+            self.ended_at_s = time.monotonic()
+        elif message.kind == Kind.REFUSAL:
+            self.ended_at_s = time.monotonic()
+            raise RadioError(f"the base station refused this node: {message.text()}")
+        else:
+            raise MalformedMessage("not for a mobile")
+
+
+class ChangeTaker(Watcher):
+    """Lets the reporter pass changes from the base station's user to the mobile's loop."""
+
+    def __init__(self, reporter: Reporter) -> None:
+        self._reporter = reporter
+
+    def start(self, control: RunControl) -> None:
+        self._reporter.timeline = control.timeline
 
 
 class BurstForwarder(Watcher):

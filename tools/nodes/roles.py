@@ -19,7 +19,7 @@ from ..cell.run import recording_watchers, run_cell
 from ..cell.watcher import Watcher
 from ..radios.air import waveform_of
 from .collector import Collector
-from .reporter import BurstForwarder, ChannelForwarder, Reporter
+from .reporter import BurstForwarder, ChangeTaker, ChannelForwarder, Reporter
 from .wiring import Wiring
 
 _log = logging.getLogger(__name__)
@@ -150,6 +150,7 @@ def run_mobile(
         record = scenario.record
         only_iq = record.model_copy(update={"pcap": False, "channel": False})
         watchers = recording_watchers(scenario.model_copy(update={"record": only_iq}), directory)
+        watchers.append(ChangeTaker(reporter))
         watchers += [BurstForwarder(reporter)] if record.pcap else []
         watchers += [ChannelForwarder(reporter)] if record.channel else []
         try:

@@ -132,11 +132,13 @@ def test_the_run_goes_on_after_the_channel_restarts():
     with Cell() as cell:
         cell.start_channel()
         benches = cell.node("bs", frames=10), cell.node("a"), cell.node("b")
+        cell.channel.malformed = 3
         run(*benches, until=4)
         cell.stop_channel()
         cell.start_channel()
         heard = run(*benches, until=4)
         assert all(sum(capture.discontinuity for capture in each) == 1 for each in heard)
+        assert benches[0].status().details["malformed_messages"] == 3
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pydantic import ValidationError
 
+from plutocell.configs.unused import unused_settings
 from plutocell.hw.bench import RadioStatus
 from plutocell.hw.zmq.messages import Kind, MalformedMessage, Message, unpack
 from plutocell.mac.reports import Event, FlowKey, LinkReport, ReceiverTotals, SenderTotals
@@ -60,6 +61,11 @@ def test_a_damaged_batch_is_refused_or_can_be_recorded(index, value):
         status = RadioStatus("zmq", "emulator")
         recorder.checkpoint(dict(batch.senders), dict(batch.receivers), status, {})
         assert recorder.close("complete")["outcome"] == "complete"
+
+
+def test_an_external_channel_says_that_it_ignores_the_emulator_s_keys():
+    scenario = scenario_of([station("a", 12)], radio={"kind": "zmq", "channel": "external"})
+    assert unused_settings(scenario) == ["ignored with an external channel: channel"]
 
 
 @pytest.mark.parametrize(

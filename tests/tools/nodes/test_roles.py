@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+from plutocell.configs.events import TimedEvent
 from plutocell.configs.loading import apply_overrides
 from plutocell.hw.bench import RadioError
 from plutocell.tools.cell.warmup import warm_up
@@ -100,6 +101,25 @@ def test_the_mobiles_outlast_an_interrupted_base_station_and_the_next_counts_onl
     assert downlink["delivered_bytes"] == log.delivered("a", "downlink", range(60)) > 0
     assert 0 < downlink["flows"]["main"]["active_s"] < 0.3
     assert_accounted_for(summary)
+
+
+def test_a_change_made_during_the_run_reaches_the_mobile(start):
+    scenario = cell_of("a", 100)
+    others = [start(run_mobile, scenario, "a", None), start(run_channel, scenario)]
+
+    class User(Log):
+        def start(self, control):
+            self.timeline = control.timeline
+
+        def link(self, report):
+            if report.direction == "downlink" and self.timeline:
+                self.timeline.add(TimedEvent(at_frame=0, station="a", action="leave"))
+                self.timeline = None
+
+    log = User()
+    run_base_station(scenario, None, [log])
+    assert all(other.result(WAIT_S) for other in others)
+    assert len(log.frames_of("switched-off", "a")) == 1
 
 
 def test_a_node_with_another_profile_is_told_so(start):
