@@ -23,8 +23,14 @@ _FAST_MATH = {"contract", "reassoc", "arcp", "nsz", "afn"}
 
 
 def kernel(function: Callable[_P, _R]) -> Callable[_P, _R]:
-    """Compile on first use, and cache on disk. Kernels check no bounds: their callers must."""
-    compiler = njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy")
+    """Compile on first use, and cache on disk. Kernels check no bounds: their callers must.
+
+    A kernel is always inlined in those that call it. Otherwise each caller brings its own copy,
+    with its sums in its own order, all use whichever was loaded first, and runs do not repeat.
+    """
+    compiler = njit(
+        cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy", forceinline=True
+    )
     return cast(Callable[_P, _R], compiler(function))
 
 

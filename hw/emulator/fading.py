@@ -90,7 +90,7 @@ def _gains_at(waves: NDArray[np.float64], time_s: float) -> NDArray[np.complex64
     return gains
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@njit(cache=True, nogil=True, fastmath=True, forceinline=True)
 def sum_waves(waves: NDArray[np.float64], time_s: float, gains: NDArray[np.complex64]) -> None:
     """Fill `gains`, shape (n_paths,), from `waves`, shape (n_paths, 3, WAVES)."""
     for path in range(waves.shape[0]):

@@ -5,7 +5,7 @@ from numba import njit
 from numpy.typing import NDArray
 
 
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "nsz"})
+@njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "nsz"}, forceinline=True)
 def quantise(soft: NDArray[np.float32], limit: float, out: NDArray[np.int16]) -> None:
     """Scale one block's ratios to integers within +-limit, and append a zero for punctured bits.
 
