@@ -163,9 +163,15 @@ def bargain_power(
     Starts from the stations' bits, which need only be rough, and sets their levels.
     """
     power, weights = np.empty(owner.shape), np.empty(len(stations))
+    hungriest, level = 0.0, 0.0
     for k in range(len(stations)):
         weights[k] = rough_weight(stations[k])
-    level = 0.0
+        if 0 < stations[k]["bits"] < stations[k]["cap"]:
+            hungriest = max(hungriest, weights[k])
+    for k in range(len(stations)):
+        # A short queue has few bits and so a steep slope, but no use for more power.
+        if hungriest and stations[k]["bits"] >= stations[k]["cap"]:
+            weights[k] = min(weights[k], hungriest)
     for step in range(_MOST_STEPS):
         level = fill_columns(owner, gain, weights, top, power)
         if _reweigh(owner, power, gain, stations, weights) and step + 1 >= _LEAST_STEPS:
