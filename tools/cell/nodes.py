@@ -87,6 +87,7 @@ class _TimedSink:
         self.totals, self.deliver = sink.totals, sink.deliver
         self._sink = sink
         self._since_s: float | None = None
+        self._earlier_s = 0.0
 
     def open(self, now_s: float) -> None:
         self._sink.open(now_s)
@@ -94,9 +95,11 @@ class _TimedSink:
             self._since_s = now_s
 
     def advance(self, now_s: float, leaving: bool = False) -> None:
+        """Not a running sum, whose rounding would depend on how often this is called."""
         if self._since_s is not None:
-            self.totals.active_s += max(now_s - self._since_s, 0.0)
-            self._since_s = None if leaving else now_s
+            self.totals.active_s = self._earlier_s + max(now_s - self._since_s, 0.0)
+        if leaving:
+            self._earlier_s, self._since_s = self.totals.active_s, None
 
 
 class Nodes:

@@ -66,10 +66,9 @@ class SecondCore:
         self._ask(frame, events, glimpsed, self._bench.progress())
 
     def end(self) -> list[Report | Glimpse]:
-        reports: list[Report | Glimpse]
         reports, progress = self._answer()
         self._bench.follow(progress)
-        return reports
+        return list(reports)
 
     def totals(self, frame: int) -> Totals:
         """The last that are known, if the process has gone."""

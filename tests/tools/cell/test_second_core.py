@@ -42,10 +42,10 @@ def test_two_processes_give_the_same_results_as_one():
 def test_the_run_fails_with_a_reason_if_the_second_process_dies(monkeypatch):
     begin = second_core.SecondCore.begin
 
-    def begin_or_kill(self, frame, events):
+    def begin_or_kill(self, frame, *orders):
         if frame == 20:
             os.kill(self._pid, signal.SIGKILL)
-        begin(self, frame, events)
+        begin(self, frame, *orders)
 
     monkeypatch.setattr(second_core.SecondCore, "begin", begin_or_kill)
     summary = run_scenario(scenario_of([station("a")], scheduler=WAIT), None, [Log()])
