@@ -10,8 +10,8 @@ facility that it touches costs microseconds. So it copies plain bytes where it c
 import struct
 
 REQUEST = struct.Struct("qd10q")
-"""Words in the memory; when the answer is due; then five numbers for each direction: K, N, T, and the
-bytes of its snapshot and of the room for its answer. All five are 0 for a missing uplink."""
+"""Words in the memory; when the answer is due; then five numbers for each direction: K, N, T, and
+the bytes of its snapshot and of the room for its answer. All five are 0 for a missing uplink."""
 REPLY = struct.Struct("2d")
 """Seconds spent in the policies, and when they finished. Any faults follow, as JSON."""
 MOST_REPLY_BYTES = 4096

@@ -84,8 +84,13 @@ class Frame:
 
     def restart(self) -> None:
         problem = self._problem
+        n_stations, n_subchannels = problem.gain.shape
         self._packing = Packing(
-            *problem.gain.shape, problem.n_columns, float(problem.n_subchannels), problem.uplink
+            n_stations,
+            n_subchannels,
+            problem.n_columns,
+            float(problem.n_subchannels),
+            problem.uplink,
         )
 
     def meet(self, gain: Floats, need: Floats, cap: Floats | None = None) -> int:
@@ -104,7 +109,8 @@ def wanted_bits(problem: Problem, asked: Floats) -> Floats:
     """The minima, and the short real-time queues that stand for the method's urgent users."""
     if not len(problem.snapshot.flow_table):
         return asked
-    return np.minimum(asked + urgent_bits(problem), problem.stations["cap"])
+    backlog: Floats = problem.stations["cap"]
+    return np.minimum(asked + urgent_bits(problem), backlog)
 
 
 @njit(cache=True, nogil=True, error_model="numpy")

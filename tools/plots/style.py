@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
@@ -50,16 +51,16 @@ def literal(name: str, max_length: int = 24) -> str:
 
 def legend(figure: Figure, columns: int = 4) -> None:
     """One legend under all panels, where it hides no data."""
-    entries = {}
+    entries: dict[str, Artist] = {}
     for panel in figure.axes:
         handles, names = panel.get_legend_handles_labels()
         entries.update(zip(names, handles, strict=True))
     figure.legend(
-        entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False
+        entries.values(), list(entries), loc="outside lower center", ncols=columns, frameon=False
     )
 
 
-def series_style(index: int) -> dict[str, Any]:
+def series_style(index: int, **changes: object) -> dict[str, Any]:
     """Keyword arguments that draw series number `index`."""
     return {
         "color": COLOURS[index % len(COLOURS)],
@@ -67,6 +68,7 @@ def series_style(index: int) -> dict[str, Any]:
         "linestyle": _DASHES[index % len(_DASHES)],
         "markersize": 4.5,
         "linewidth": 1.4,
+        **changes,
     }
 
 

@@ -33,7 +33,7 @@ def _plot_tails(path: Path, results: Results, traces: Sequence[Trace]) -> None:
         for index, (result, trace) in enumerate(zip(results, traces, strict=True)):
             times = getattr(trace, field)
             times = np.sort(times[np.isfinite(times)])
-            style = series_style(index) | {"marker": "", "drawstyle": "steps-pre"}
+            style = series_style(index, marker="", drawstyle="steps-pre")
             panel.plot(times, np.linspace(1, 0, len(times), False), label=_name(result), **style)
         panel.axvline(results[0]["deadline_us"], color="0.3", linewidth=0.8, label="deadline")
         panel.set(xscale="log", yscale="log")

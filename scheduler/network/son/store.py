@@ -1,4 +1,4 @@
-"""The geo-location database. Each period is one transaction, so it is stored whole or not at all."""
+"""The geo-location database. A period is one transaction, so it is stored whole or not at all."""
 
 import sqlite3
 from collections.abc import Iterable, Iterator, Sequence
@@ -72,7 +72,7 @@ class Decision(NamedTuple):
 
 
 class Store:
-    """With no path, it lives in memory. A file that is refused raises ValueError, and is unchanged."""
+    """With no path it lives in memory. A file that will not do raises ValueError, unchanged."""
 
     def __init__(self, path: str | Path | None, sites: Sequence[Site]) -> None:
         self._name = str(path or ":memory:")

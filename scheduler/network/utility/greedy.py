@@ -130,7 +130,7 @@ def _meet(
                     cost = power[k, n, m]
                     if cost > cap[n] or mcs[k, n] >= 0:
                         break
-                    if (high - low) * rate[m] < covered:
+                    if (high - low) * rate[m] * _FIT < covered:
                         continue
                     slots = math.ceil(min(missing / rate[m], high - low))
                     loss = top[n] - worth[n] * rate[m] / cost

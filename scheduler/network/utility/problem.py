@@ -170,7 +170,7 @@ class Items:
         power_w, efficiency = np.zeros((2, len(user)))
         power_w[used] = self.power_w[user[used], used, mcs[used]]
         efficiency[used] = self.efficiency[mcs[used]]
-        got = np.bincount(user[used], efficiency[used], len(self.need))
+        got = np.bincount(user[used], efficiency[used], len(self.need)).astype(float)
         unmet = tuple(np.flatnonzero(got < self.need * (1 - 1e-9)).tolist())
         return Solution(
             status, reason, gap, user, mcs, power_w, self.worth * efficiency, got * self.block_hz,

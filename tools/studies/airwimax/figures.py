@@ -52,7 +52,7 @@ def draw_sensitivity(results: Results, path: Path) -> None:
             means, errors, _ = zip(
                 *(results.at("sensitivity", x, policy, metric) for x in choices), strict=True
             )
-            style = series_style(index) | {"linestyle": "none"}
+            style = series_style(index, linestyle="none")
             panel.errorbar(means, rows + 0.16 * (index - 1.5), xerr=errors, label=policy, **style)
         panel.set_yticks(rows, choices if panel is panels[0] else [""] * len(rows))
         panel.set_ylim(len(rows) - 0.5, -0.5)

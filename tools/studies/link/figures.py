@@ -24,7 +24,7 @@ def _plot_rates(
     """The mean of a rate over both directions. Points with no error have no place on the axis."""
     levels = np.unique([count.snr_db for count in counts])
     rates = np.array([np.mean([getattr(c, rate) for c in counts if c.snr_db == x]) for x in levels])
-    panel.semilogy(levels[rates > 0], rates[rates > 0], label=name, **series_style(index) | style)
+    panel.semilogy(levels[rates > 0], rates[rates > 0], label=name, **series_style(index, **style))
 
 
 def draw_error_rates(counts: Sequence[Count], path: Path) -> None:
@@ -93,7 +93,7 @@ def draw_sinr(results: Sequence[Accuracy], path: Path) -> None:
     band.plot(offsets_mhz, shown[0].true_db.mean(axis=0), color=GREY, label="truth")
     for result in shown:
         index = 2 * list(models).index(result.case.model) + DIRECTIONS.index(result.direction)
-        style: dict[str, Any] = series_style(index) | {"linestyle": ""}
+        style = series_style(index, linestyle="")
         band.plot(offsets_mhz, result.measured_db.mean(axis=0), **style)
     label(band, "Offset from the carrier (MHz)", "Mean SINR (dB)", "Under a narrow interferer")
     legend(figure, columns=5)
