@@ -42,6 +42,10 @@ _MEASURES = (
 def _series(result: dict[str, Any], measure: _Measure) -> dict[str, list[Estimate]]:
     """Each series that has any value, with an estimate per policy."""
     series = {}
+
+    def scaled(value: float | None) -> float:
+        return math.nan if value is None else value * measure.scale
+
     for name, metric in measure.metrics.items():
         cells = [policy[metric] for policy in result["policies"].values()]
         is_silent = name in DIRECTIONS and not any(
@@ -49,13 +53,7 @@ def _series(result: dict[str, Any], measure: _Measure) -> dict[str, list[Estimat
         )
         if not is_silent and any(cell["mean"] is not None for cell in cells):
             series[name] = [
-                Estimate(
-                    *(
-                        math.nan if cell[key] is None else cell[key] * measure.scale
-                        for key in ("mean", "half_width")
-                    ),
-                    len(cell["values"]),
-                )
+                Estimate(scaled(cell["mean"]), scaled(cell["half_width"]), len(cell["values"]))
                 for cell in cells
             ]
     return series

@@ -70,7 +70,7 @@ class Channel:
         self._bank = FadingBank(specs, scenario.seed, radio.carrier_hz, probes_hz)
         self._fades = any(spec.fades for spec in specs.values())
         self._lead_frames = radio.lead_frames
-        self._fading: dict[tuple[int, bool], Grid] = {}
+        self._fading: dict[tuple[int, bool], tuple[Grid, Grid]] = {}
         for node in {each.at for each in scenario.interferers}:
             self._lay_floor(node)
 
@@ -79,14 +79,17 @@ class Channel:
 
         as_measured: as the frame's preamble or sounding finds it, not as its bursts do.
         """
-        key = frame * self._fades, as_measured
         if self._replay is not None:
             fading = self._replay.sinr(side, frame)
-        elif (known := self._fading.get(key)) is not None:
-            fading = known
         else:
-            fading = self._fading[key] = self._fade(frame, as_measured)
+            fading = self._fade(frame, as_measured)[0 if as_measured else 1]
         return Links(fading, self.coverage.snr[side], self._floors[side])
+
+    def weak_fading(self, side: int, frame: int) -> Grid:
+        """The gain that bursts would find at the instant of measuring, shape (K, N)."""
+        if self._replay is not None:
+            return self._replay.sinr(side, frame)
+        return self._fade(frame, as_measured=True)[1]
 
     def forget(self, frame: int) -> None:
         """That frame will not be asked for again."""
@@ -108,11 +111,13 @@ class Channel:
         elif event.snr_db is not None and not isinstance(self.coverage, MappedCoverage):
             self.coverage.snr[0][self._rows[event.station or ""]] = 10 ** (event.snr_db / 10)
 
-    def _fade(self, frame: int, as_measured: bool) -> Grid:
-        instant = frame + self._lead_frames + (_MEASURED_AT if as_measured else _SENT_AT)
-        return _across_subchannels(
-            self._bank.frequency_response(instant * self._frame_s), as_measured
-        )
+    def _fade(self, frame: int, as_measured: bool) -> tuple[Grid, Grid]:
+        key = frame * self._fades, as_measured
+        if key not in self._fading:
+            instant = frame + self._lead_frames + (_MEASURED_AT if as_measured else _SENT_AT)
+            response = self._bank.frequency_response(instant * self._frame_s)
+            self._fading[key] = _across_subchannels(response)
+        return self._fading[key]
 
     def _lay_floor(self, node: str) -> None:
         heard = [each.spec for each in self._interferers.values() if each.at == node]
@@ -124,29 +129,23 @@ class Channel:
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def _across_subchannels(response: NDArray[np.complex64], as_measured: bool) -> Grid:
-    """One power gain per subchannel from three: (K, 3 N) to (K, N).
+def _across_subchannels(response: NDArray[np.complex64]) -> tuple[Grid, Grid]:
+    """From three points in each subchannel, (K, 3 N), to two power gains for it, each (K, N).
 
-    The PHY's meter takes the mean power. A code block fails by its weakest tones, and the harmonic
-    mean of the amplitudes is what best predicts the emulated cell's errors.
+    The first is the mean power, which the PHY's meter takes. A code block fails by its weakest
+    tones: the second, the harmonic mean of the amplitudes, best predicts the waveform's errors.
     """
-    n_subchannels = response.shape[1] // 3
-    gains = np.empty((len(response), n_subchannels), np.float32)
-    for k in range(len(response)):
-        for n in range(n_subchannels):
-            x, y, z = (
-                response[k, n],
-                response[k, n + n_subchannels],
-                response[k, n + 2 * n_subchannels],
-            )
-            a, b, c = _power(x), _power(y), _power(z)
-            if as_measured:
-                gains[k, n] = (a + b + c) / 3
-            else:
-                gains[k, n] = (3 / (1 / math.sqrt(a) + 1 / math.sqrt(b) + 1 / math.sqrt(c))) ** 2
-    return gains
+    shape = len(response), response.shape[1] // 3
+    mean, weak = np.empty(shape, np.float32), np.empty(shape, np.float32)
+    for k in range(shape[0]):
+        for n in range(shape[1]):
+            a, b = _power(response[k, n]), _power(response[k, n + shape[1]])
+            c = _power(response[k, n + 2 * shape[1]])
+            mean[k, n] = (a + b + c) / 3
+            weak[k, n] = (3 / (1 / math.sqrt(a) + 1 / math.sqrt(b) + 1 / math.sqrt(c))) ** 2
+    return mean, weak
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@njit(cache=True, nogil=True, fastmath=True, forceinline=True)
 def _power(value: complex) -> float:
     return max(value.real * value.real + value.imag * value.imag, 1e-20)

@@ -41,6 +41,8 @@ _N_MCS = len(BYTES_PER_SLOT)
 _MAP, _CONTROL, _BURST, _NOISE = 0, 1, 2, 32
 # The map is spread over the band, and a code gains little from tones far above its threshold.
 _MAP_SINR_RANGE = (0.1, 100.0)
+# The PHY measures ripple by the harmonic mean of power, which loses a third more than ours.
+_RIPPLE_SCALE, _MOST_RIPPLE_DB = 4 / 3, 5.0
 _FASTEST_CONTROL_MCS = 2
 _CONTROL_BOOST_LESS_SAFETY_DB = 2.0
 _CONTROL_ROTATION = 7
@@ -196,11 +198,15 @@ def _control_mcs(known_db: Floats, threshold_db: Floats) -> int:
 
 @njit(cache=True, nogil=True)
 def measure(
-    stations: Ints, fading: Grid, snr: Floats, noise: Grid, error_db: float, key: int,
-    is_uplink: bool,
-) -> Floats:  # fmt: skip
-    """SINR in dB with an error of `error_db` rms, shape (n, N). Reports carry whole dB."""
-    sinr_db = np.empty((len(stations), fading.shape[1]))
+    stations: Ints, fading: Grid, weak_fading: Grid, snr: Floats, noise: Grid, error_db: float,
+    key: int, is_uplink: bool,
+) -> tuple[Floats, Floats]:  # fmt: skip
+    """SINR with an error of `error_db` rms, and the loss to ripple; each in dB, shape (n, N).
+
+    The downlink's SINR comes in a report, which carries whole dB.
+    """
+    shape = len(stations), fading.shape[1]
+    sinr_db, ripple_db = np.empty(shape), np.empty(shape)
     for row, k in enumerate(stations):
         for n in range(fading.shape[1]):
             purpose = _NOISE + 4 * n + 2 * is_uplink
@@ -208,4 +214,6 @@ def measure(
             value = 10 * math.log10(fading[k, n] * snr[k] / noise[k, n] + 1e-9) + error_db * slip
             value = min(max(value, LOWEST_DB), HIGHEST_DB)
             sinr_db[row, n] = value if is_uplink else math.floor(value + 0.5)
-    return sinr_db
+            ripple = _RIPPLE_SCALE * 10 * math.log10(fading[k, n] / weak_fading[k, n])
+            ripple_db[row, n] = min(ripple, _MOST_RIPPLE_DB)
+    return sinr_db, ripple_db

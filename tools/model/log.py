@@ -107,7 +107,7 @@ class Log:
 
     def _flush_links(self, counts: Counts, present: NDArray[np.bool_]) -> None:
         if self._recorder.directory is None:  # Only the sums matter then.
-            counts, present = counts.sum(axis=0, keepdims=True), present.any(axis=0, keepdims=True)
+            counts, present = counts.sum(axis=0)[None], np.atleast_2d(present.any(axis=0))
         offset, station, side = np.nonzero(np.repeat(present[:, :, None], self._sides, axis=2))
         picked = counts[offset, side, :, station]
         self._recorder.links(

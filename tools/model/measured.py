@@ -26,19 +26,24 @@ from .link_kernels import MISSES_TO_SUSPEND, PEER, TURNS
 from .mac import BURST_ERRORS, BURSTS, DELIVERED_BYTES, Cell, CellFrame, Mac
 from .queue_kernels import BURST, Counts
 
-_MEASUREMENT_ERROR_DB = (0.3, 0.3)
+_MEASUREMENT_ERROR_DB = 0.3
 _DESCRIPTOR_BYTES = 165  # the DCD and the UCD
 _TYPICAL_MAP_SLOTS = 20
 _MAP_BYTES_PER_SLOT = int(BYTES_PER_SLOT[0])
 _FRAME_STRIDE = 0x2545F4914F6CDD1D  # large and odd, so that frames share no draws
 
 
+class _Reading(NamedTuple):
+    stations: Ints
+    sinr_db: Floats
+    frame: int
+    ripple_db: Floats
+
+
 class _Feedback(NamedTuple):
     """What one direction's link adaptation will learn of a frame."""
 
-    frame: int
-    measured: Ints
-    sinr_db: Floats
+    reading: _Reading
     counted: Ints
     bursts: Ints
     errors: Ints
@@ -61,7 +66,7 @@ class MeasuredMac(Mac):
         self._survival = kernels.survival_table(settings.fec)
         self._map_survival = kernels.survival_table("cc")
         # What is replayed was measured already.
-        self._error_db = (0.0, 0.0) if radio.replay else _MEASUREMENT_ERROR_DB
+        self._error_db = 0.0 if radio.replay else _MEASUREMENT_ERROR_DB
         self._peers, self._turns = np.zeros(n_stations, PEER), np.zeros(len(cells), TURNS)
         self._peers["control_bytes"] = [
             report_bytes(self._n_subchannels, settings.harq)
@@ -72,7 +77,7 @@ class MeasuredMac(Mac):
         self._heard = np.zeros(n_stations, np.bool_)
         self._map_slots = np.full(len(cells), _TYPICAL_MAP_SLOTS, np.int64)
         self._headers: dict[tuple[int, int], tuple[int, int]] = {}
-        self._feedback: deque[list[_Feedback]] = deque()
+        self._feedback: deque[Sequence[_Feedback]] = deque()
         self._feedback_frames = settings.lead_frames + settings.grant_delay_frames
         share = layout.downlink_symbols / FRAME_SYMBOLS
         transit = settings.lead_frames - 1 + share, settings.grant_delay_frames + 1 - share
@@ -81,15 +86,12 @@ class MeasuredMac(Mac):
         self.regroup()
 
     def greet(self, stations: Ints, frame: int) -> None:
-        key, links = self._key(frame), [self.channel.links(side, frame, True) for side in (0, 1)]
         for side, link in enumerate(self._planner.links):
             for station in stations.tolist():
                 link.forget(station)
-            sinr_db = self._measure(
-                side, stations, links[side], self._noise(side, links[side]), key
-            )
-            link.adaptation.measure(stations, sinr_db, frame)
-        self._hear_maps(links[0], key)
+            noise = self._noise(side, self.channel.links(side, frame, as_measured=True))
+            link.adaptation.measure(*self._measure(side, frame, stations, noise, self._key(frame)))
+        self._hear_maps(self.channel.links(0, frame), self._key(frame))
         # One that cannot read the maps gets no data until it has answered a control grant.
         peers = self._peers
         peers["missed_grants"][stations] = MISSES_TO_SUSPEND * (1 - peers["has_map"][stations])
@@ -119,7 +121,7 @@ class MeasuredMac(Mac):
             )  # fmt: skip
             delivered = counts[side, DELIVERED_BYTES]
             self.queues[side].send(self._bursts[:count], self._transit_s[side], delivered)
-        self._feed_back(frame, granted, links[1], key, counts)
+        self._feed_back(frame, granted, links, key, counts)
         return frames
 
     def _plan(self, frame: int, index: int) -> CellFrame:
@@ -153,35 +155,34 @@ class MeasuredMac(Mac):
         header, descriptors = self._headers[listed]
         return header + descriptors * (frame % DESCRIPTOR_INTERVAL_FRAMES == 0)
 
-    def _feed_back(self, frame: int, granted: int, sent: Links, key: int, counts: Counts) -> None:
-        down, up = self.channel.links(0, frame, True), self.channel.links(1, granted, True)
-        noise = self._noise(0, down), self._noise(1, up)
+    def _feed_back(
+        self, frame: int, granted: int, links: tuple[Links, Links], key: int, counts: Counts
+    ) -> None:
+        down_noise, up_noise = self._noise(0, links[0]), self._noise(1, links[1])
         reporters, bursts, errors, sounders, changed = kernels.take_turns(
             self._peers, self._turns, self._members, self._first,
-            self._planner.uplink.adaptation.sinr_db, self._planner.threshold_db, sent.fading,
-            up.snr, noise[1], self._survival, frame, key, self._heard,
+            self._planner.uplink.adaptation.sinr_db, self._planner.threshold_db, links[1].fading,
+            links[1].snr, up_noise, self._survival, frame, key, self._heard,
         )  # fmt: skip
-        reported_db = self._measure(0, reporters, down, noise[0], key)
-        sounded_db = self._measure(1, sounders, up, noise[1], key)
         seen = counts[-1].astype(np.int64)
         if len(self.queues) > 1:
             self.queues[1].request(frame, self._heard)
         else:
             seen[:] = 0
+        reports = self._measure(0, frame, reporters, down_noise, key)
+        sounding = self._measure(1, granted, sounders, up_noise, key)
         self._feedback.append(
-            [
-                _Feedback(frame, reporters, reported_db, reporters, bursts, errors),
-                _Feedback(
-                    granted, sounders, sounded_db, self._everyone, seen[BURSTS], seen[BURST_ERRORS]
-                ),
-            ]
+            (
+                _Feedback(reports, reporters, bursts, errors),
+                _Feedback(sounding, self._everyone, seen[BURSTS], seen[BURST_ERRORS]),
+            )
         )
         if changed:
             self.regroup()
 
-    def _learn(self, feedback: list[_Feedback]) -> None:
+    def _learn(self, feedback: Sequence[_Feedback]) -> None:
         for link, each in zip(self._planner.links, feedback, strict=True):
-            link.adaptation.measure(each.measured, each.sinr_db, each.frame)
+            link.adaptation.measure(*each.reading)
             link.count_bursts(each.counted, each.bursts, each.errors)
 
     def _hear_maps(self, down: Links, key: int) -> None:
@@ -191,9 +192,13 @@ class MeasuredMac(Mac):
             self.settings.map_repetition, self._map_survival, key,
         )  # fmt: skip
 
-    def _measure(self, side: int, stations: Ints, links: Links, noise: Grid, key: int) -> Floats:
-        error_db = self._error_db[side]
-        return kernels.measure(stations, links.fading, links.snr, noise, error_db, key, side == 1)
+    def _measure(self, side: int, frame: int, stations: Ints, noise: Grid, key: int) -> _Reading:
+        fading, snr, _ = self.channel.links(side, frame, as_measured=True)
+        sinr_db, ripple_db = kernels.measure(
+            stations, fading, self.channel.weak_fading(side, frame), snr, noise, self._error_db,
+            key, side == 1,
+        )  # fmt: skip
+        return _Reading(stations, sinr_db, frame, ripple_db)
 
     def _noise(self, side: int, links: Links) -> Grid:
         if side == len(self.zones):

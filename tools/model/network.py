@@ -80,7 +80,8 @@ class Network:
         self.cells[cell].scheduler = scheduler
 
     def totals(self) -> tuple[dict[FlowKey, SenderTotals], dict[FlowKey, ReceiverTotals]]:
-        senders, receivers = {}, {}
+        senders: dict[FlowKey, SenderTotals] = {}
+        receivers: dict[FlowKey, ReceiverTotals] = {}
         for queues in self.mac.queues:
             sent, received = queues.totals()
             senders |= sent

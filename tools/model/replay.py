@@ -148,7 +148,7 @@ def _frames(table: Table, frame_s: float) -> Ints:
         raise InputError(f"{table.path}: no column called frame or time_s; it needs one of them")
     elapsed_s = table.numbers["time_s"] - table.numbers["time_s"].min()
     table.require("time_s", elapsed_s < 2**31 * frame_s, "is too long after the first row")
-    return np.floor(elapsed_s / frame_s + 1e-3).astype(np.int64)
+    return np.asarray(np.floor(elapsed_s / frame_s + 1e-3), np.int64)
 
 
 def _refuse_contradictions(table: Table, readings: _Readings) -> None:

@@ -164,7 +164,7 @@ class _Run:
             frame, down, up, plan.map_symbols, cell.map_bytes, plan.timing, *times_us
         )
         links = [
-            LinkReport(frame, name, direction, *row, *_NOT_MEASURED)
+            LinkReport._make((frame, name, direction, *row, *_NOT_MEASURED))
             for direction, side in zip(DIRECTIONS, counts, strict=False)
             for name, row in zip(down.stations, side.T[cell.stations].tolist(), strict=True)
         ]

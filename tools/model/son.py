@@ -115,8 +115,8 @@ class Steering:
                 "pattern": site.pattern,
                 "small": site.kind == "small",
             }
-            uplink = up._replace(options=up.options | ours) if up.policy == _POLICY else up
-            network.set_policy(index, down._replace(options=down.options | ours), uplink)
+            uplink = up._replace(options={**up.options, **ours}) if up.policy == _POLICY else up
+            network.set_policy(index, down._replace(options={**down.options, **ours}), uplink)
         network.events.append(Event(network.frame, "", "configuration", configuration))
 
     def _sample(self, cells: Sequence[CellFrame]) -> None:
@@ -170,9 +170,10 @@ class Steering:
                 sinr_db, mcs, power = sent.sinr_db[row, n], sent.mcs[n, t], float(sent.power[n, t])
                 bits = _BITS[mcs] if mcs >= 0 else np.log2(1 + 10 ** (sinr_db / 10) * power / gap)
                 rate_bps = count * bits * SYMBOLS_PER_SLOT / frame_s
+                x_m, y_m = xy_m[cell.stations[row]]
                 yield Measurement(
-                    time_s, site.name, sent.stations[row], *xy_m[cell.stations[row]], n, sinr_db,
-                    mcs, power * watts, rate_bps,
+                    time_s, site.name, sent.stations[row], x_m, y_m, n, sinr_db, mcs, power * watts,
+                    rate_bps,
                 )  # fmt: skip
 
 

@@ -41,17 +41,15 @@ def run(quick: bool) -> list[Figure]:
     frames, rounds = (200, 1) if quick else (1000, 3)
     figures = _against_waveform("jeep", frames, rounds)
     figures += _against_waveform("round-robin", frames, rounds)
-    large, larger, measured = [], [], []
+    large, larger = [], []
     for _ in range(rounds):
         large.append(_run("balloons", frames // 2))
         larger.append(_run("balloons", frames // 10, "stations.voice.count=7000"))
-        measured.append(_run("balloons", frames // 2, "radio.rates=measured"))
     speeds = [_frames_per_s(child) for child in large]
     peaks_mb = [mb for child in large for mb in child.peak_mb]
     return [
         *figures,
         Figure("`balloons`: 7 cells, 700 stations, `jeep`", speeds, "frames/s", at_least=100),
-        Figure("the same, with measured rates", [*map(_frames_per_s, measured)], "frames/s"),
         Figure("peak memory of `balloons`", peaks_mb, "MB", at_most=2000),
         Figure(
             "time with 7000 stations over that with 700",
