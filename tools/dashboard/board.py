@@ -14,7 +14,7 @@ from ...mac.reports import DIRECTIONS, Schedule
 from ...phy.mcs import MCS_TABLE
 from ...scheduler.registry import BUILT_IN
 from ..cell.glimpse import Glimpse
-from ..live.meter import Reading, Recent, minima_of
+from ..live.meter import Reading, Recent, is_mapped, minima_of
 from ..results.findings import SOURCES, event_text
 from .controls import Controls
 
@@ -38,8 +38,8 @@ class Board:
         self.scenario, self.controls = scenario, Controls(scenario, has_air)
         self.phase = "starting"
         # A model may have thousands of stations, of which the first cell's come in as they appear.
-        is_mapped = getattr(scenario.radio, "geometry", None) is not None
-        self.names = [] if is_mapped else [each.name for each in scenario.stations[:MOST_STATIONS]]
+        listed = () if is_mapped(scenario) else scenario.stations[:MOST_STATIONS]
+        self.names = [each.name for each in listed]
         self._frame_s = scenario.layout.profile.frame_s
         self._minima, self._recent = minima_of(scenario), Recent(scenario)
         self._reading: Reading | None = None
@@ -59,15 +59,16 @@ class Board:
 
     def state(self, selected: str | None) -> dict[str, Any]:
         """Details are of the selected station, or of all once there will be no next request."""
-        state = {"phase": self.phase, "setup": self._setup()}
+        state: dict[str, Any] = {"phase": self.phase, "setup": self._setup()}
         if (reading := self._reading) is None:
             return state
         chosen = [selected] if selected in self.names else self.names[:1]
         detailed = self.names if self.phase == "ended" else chosen
         lines = self.names if len(self.names) <= _MOST_LINES else detailed
+        state |= {way: self._zone(way, getattr(reading.report, way)) for way in DIRECTIONS}
         return state | {
             "frames": reading.frames,
-            "source": SOURCES.get(reading.source, reading.source),
+            "source": SOURCES[reading.source] + ", first cell" * is_mapped(self.scenario),
             "realtime_factor": self._recent.realtime_factor,
             "latency_us": self._recent.latency_us(),
             "late": reading.late,
@@ -84,7 +85,6 @@ class Board:
                 key: [getattr(moment, key) for moment in self._history]
                 for key in ("air_s", "latency_us", "faults")
             },
-            **{way: self._zone(way, getattr(reading.report, way)) for way in DIRECTIONS},
         }
 
     def _take_reading(self, reading: Reading) -> None:

@@ -4,6 +4,7 @@ import time
 from collections import deque
 from typing import NamedTuple
 
+from ...configs.model import AbstractRadio
 from ...configs.scenario import Scenario
 from ...hw.bench import RadioStatus
 from ...mac.reports import DIRECTIONS, Event, FrameReport, LinkReport
@@ -143,6 +144,11 @@ class Recent:
         return (ordered[(len(ordered) - 1) // 2], ordered[-1]) if ordered else None
 
 
+def is_mapped(scenario: Scenario) -> bool:
+    """Whether it is a model of several cells on a map, of which watchers see only the first."""
+    return isinstance(scenario.radio, AbstractRadio) and scenario.radio.geometry is not None
+
+
 class Minimum(NamedTuple):
     kbps: float
     is_backlogged: bool
@@ -150,7 +156,7 @@ class Minimum(NamedTuple):
 
 
 def minima_of(scenario: Scenario) -> dict[Link, Minimum]:
-    minima = {}
+    minima: dict[Link, Minimum] = {}
     for station in scenario.stations:
         for direction in DIRECTIONS:
             if flows := [flow for flow in station.flows(direction) if flow.min_rate_kbps]:

@@ -14,7 +14,7 @@ from rich.cells import cell_len, set_cell_size
 
 from ...configs.scenario import Scenario
 from ...mac.reports import DIRECTIONS
-from .meter import Meter, Reading, Recent, minima_of
+from .meter import Meter, Reading, Recent, is_mapped, minima_of
 
 _TABLE_EVERY_S, _LINE_EVERY_S = 0.25, 5.0
 _MOST_ROWS, _MOST_NAME, _BAR = 16, 16, 20
@@ -27,7 +27,8 @@ Line = tuple[str, str]
 
 
 def is_interactive() -> bool:
-    return sys.stderr.isatty() and not os.environ.get("CI") and os.environ.get("TERM") != "dumb"
+    is_plain = bool(os.environ.get("CI")) or os.environ.get("TERM") == "dumb"
+    return sys.stdout.isatty() and sys.stderr.isatty() and not is_plain
 
 
 def progress_view(scenario: Scenario) -> "PlainLines":
@@ -67,7 +68,7 @@ class PlainLines(Meter):
 
     def _goodput(self) -> str:
         rates = (f"{way} {self._recent.cell_kbps(way):,.0f}" for way in DIRECTIONS)
-        return f"{', '.join(rates)} kbit/s"
+        return f"{', '.join(rates)} kbit/s" + " in the first cell" * is_mapped(self._scenario)
 
     def _write(self, text: str) -> None:
         self._texts.put(text)
@@ -105,8 +106,8 @@ class LiveTable(PlainLines):
         drawn = ""
         for style, text in lines:
             # A line that wrapped would put the count of lines out.
-            if len(text) >= columns or not text.isascii():
-                text = set_cell_size(text, columns - 1).rstrip()
+            if cell_len(text) >= columns:
+                text = set_cell_size(text, columns - 1)
             drawn += f"\n{style}{text}{_PLAIN}" if style and self._has_colour else f"\n{text}"
         return f"{_ERASE_DOWN}{drawn}\r\x1b[{len(lines)}A"
 

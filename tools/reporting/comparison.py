@@ -15,7 +15,7 @@ Policies = dict[str, dict[str, dict[str, Any]]]
 
 
 def document(directory: Path) -> Document:
-    result = read_manifest(directory / MANIFEST, FORMAT)
+    result = read_manifest(directory / MANIFEST, FORMAT, {"policies", "differences", "seeds"})
     labels = labels_of(result)
     policies = dict(zip(labels, result["policies"].values(), strict=True))
     differences = dict(zip(labels[1:], result["differences"].values(), strict=True))

@@ -118,7 +118,7 @@ def _event_table(run: Run) -> Table:
 def _facts(summary: Summary) -> dict[str, str]:
     provenance, scheduler, radio = summary["provenance"], summary["scheduler"], summary["radio"]
     facts = {"Started": provenance["started"], "Seed": str(summary["seed"])}
-    hashes = scheduler["source_sha256"] or {}
+    hashes = scheduler.get("source_sha256") or {}
     for way, key in zip(DIRECTIONS, ("policy", "uplink_policy"), strict=True):
         source = f", source SHA-256 {hashes[way]}" if hashes.get(way) else ""
         facts[f"{way.capitalize()} policy"] = PurePath(scheduler[key]).name + source

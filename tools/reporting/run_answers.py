@@ -23,10 +23,10 @@ WINDOW_S = 0.25
 def answers(summary: Summary, series: Series) -> list[Answer]:
     found = [Answer("Outcome", False, text) for text in ending(summary)]
     found += [_minima(summary, series), _deadline(summary, series), _radio(summary, series)]
-    if expected := sorted(summary["expectations"], key=lambda each: each["met"]):
-        met = sum(each["met"] for each in expected)
-        text = f"{met} of {len(expected)} met."
-        found.append(Answer("Expectations", met == len(expected), text, [*map(verdict, expected)]))
+    if expected := summary["expectations"]:
+        unmet = [verdict(each) for each in expected if not each["met"]]
+        text = f"{len(expected) - len(unmet)} of {len(expected)} met."
+        found.append(Answer("Expectations", not unmet, text, unmet))
     if problems := other_problems(summary):
         found.append(Answer("Trouble", False, problems[0], problems[1:]))
     return found

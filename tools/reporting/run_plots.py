@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import NullFormatter, StrMethodFormatter
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from ..plots.style import COLOUR_MAP, COLOURS, GREY, label, legend, literal, new_figure
 from ..results.expectations import Summary
@@ -45,18 +45,19 @@ def _goodput(summary: Summary, names: list[str]) -> Plot:
         kbps = np.array([link["goodput_kbps"] or 0 for link in links])
         minima = np.array([link["min_rate_kbps"] for link in links])
         is_missed = np.array([link["minimum_met"] is False for link in links])
-        for rows, name, look in (
-            (~is_missed, "goodput", {"color": _BLUE}),
-            (is_missed, "minimum missed", {"color": _RED, "hatch": "///", "edgecolor": "white"}),
+        for rows, name, colour, hatch in (
+            (np.flatnonzero(~is_missed), "goodput", _BLUE, None),
+            (np.flatnonzero(is_missed), "minimum missed", _RED, "///"),
         ):
-            if rows.any():
-                panel.barh(np.flatnonzero(rows), kbps[rows], 0.6, label=name, **look)
+            if rows.size:
+                panel.barh(rows, kbps[rows], 0.6, label=name, fc=colour, ec="white", hatch=hatch)
         if (asked := np.flatnonzero(minima)).size:
             panel.vlines(minima[asked], asked - 0.42, asked + 0.42, "black", lw=2, label="minimum")
         panel.set_xlim(0, 1.05 * max(kbps.max(), minima.max(), 1))
         panel.grid(axis="y", visible=False)
         label(panel, "Goodput (kbit/s)", "", way.capitalize())
-    legend(figure)
+    if any(len(panel.collections) for panel in panels):
+        legend(figure)
     return Plot(
         "goodput", "Goodput against minima", "Over each station's time in the cell.", figure
     )
@@ -85,7 +86,7 @@ def _over_time(summary: Summary, series: Series, names: list[str], marks: Sequen
                 top.axhline(minimum, color=COLOURS[index], ls=(0, (1, 2)), lw=1.2)
         label(top, "", "Goodput (kbit/s)", way.capitalize())
         label(bottom, _TIME, "Bursts in error (%)")
-        top.set_ylim(bottom=0)
+        top.set_ylim(0, 1.08 * top.get_ylim()[1])
         bottom.set_ylim(0, max(bottom.get_ylim()[1], 1))
     legend(figure, 7 if max(map(len, named)) < 12 else 4)
     caption = f"In windows of {edges_s[1]:.3g} s. Dotted lines are minima"
@@ -116,11 +117,11 @@ def _latency(summary: Summary, series: Series, marks_s: Sequence[float]) -> Plot
     shares = np.geomspace(1, 0.999 / series.latencies.count, 150)
     tail.loglog([series.latencies.quantile(1 - share) for share in shares], 100 * shares)
     tail.axvline(deadline_us, color=_RED, ls="--", lw=1.2)
-    label(tail, "Latency (µs)", "Decisions at least this slow (%)")
+    label(tail, "Latency (µs)", "At least this slow (%)")
     for axis in (over_time.yaxis, tail.xaxis, tail.yaxis):
         low, high = axis.get_view_interval()
         if high < 300 * low:
-            axis.get_major_locator().set_params(subs=(1, 2, 5))
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axis.set_major_formatter(StrMethodFormatter("{x:,.7g}"))
         axis.set_minor_formatter(NullFormatter())
     legend(figure, 5)
@@ -158,6 +159,7 @@ def _waterfall(summary: Summary, series: Series, marks_s: Sequence[float]) -> Pl
     )
     for half, (values, name, unit, colours) in enumerate(kinds):
         means = ratio(series.windows(np.nan_to_num(values).swapaxes(2, 3), 0.02)[1], count)
+        low, high = _limits(means)
         used = []
         for row, side in np.ndindex(len(seen), 2):
             used.append(panel := panels[4 * row + 2 * half + side])
@@ -166,7 +168,7 @@ def _waterfall(summary: Summary, series: Series, marks_s: Sequence[float]) -> Pl
             mesh = panel.pcolorfast(
                 np.append(edges_s[kept], edges_s[-1]) if kept.size else edges_s, edges_mhz,
                 means[row, side][:, kept] if kept.size else means[row, side],
-                cmap=colours, vmin=_limits(means)[0], vmax=_limits(means)[1],
+                cmap=colours, vmin=0 if half else low, vmax=high,
             )  # fmt: skip
             _time_axis(panel, series, marks_s)
             panel.grid(visible=False)

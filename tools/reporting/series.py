@@ -105,15 +105,16 @@ def ratio(top: Floats, bottom: Floats) -> Floats:
 
 
 def spans_text(edges_s: Floats, is_inside: NDArray[np.bool_], most: int = 3) -> str:
-    """The stretches of the marked bins. The narrowest gaps are closed until `most` remain."""
+    """The stretches of the marked bins. Narrow gaps are closed, to leave `most` or fewer."""
     flips = np.flatnonzero(np.diff(np.concatenate([[0], is_inside, [0]])))
     starts, ends = edges_s[flips[::2]], edges_s[flips[1::2]]
     if not starts.size:
         return ""
     kept = np.sort(np.argsort(ends[:-1] - starts[1:], kind="stable")[: most - 1])
+    kept = kept[starts[kept + 1] - ends[kept] >= edges_s[-1] / 50]
     spans = zip([starts[0], *starts[kept + 1]], [*ends[kept], ends[-1]], strict=True)
     text = ", ".join(f"{start:g} to {end:g} s" for start, end in spans)
-    return ("from " if starts.size <= most else "at times within ") + text
+    return ("from " if starts.size == kept.size + 1 else "at times within ") + text
 
 
 def _values(piece: pa.Table, name: str) -> Floats:

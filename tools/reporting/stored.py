@@ -9,7 +9,7 @@ from ...configs.errors import InputError, quote
 _MOST_CHARACTERS = 100_000
 
 
-def read_manifest(path: Path, known_format: int) -> dict[str, Any]:
+def read_manifest(path: Path, known_format: int, keys: set[str]) -> dict[str, Any]:
     try:
         manifest: dict[str, Any] = json.loads(path.read_bytes())
         stored_format = manifest["format"]
@@ -20,6 +20,8 @@ def read_manifest(path: Path, known_format: int) -> dict[str, Any]:
             f"{path} is in format {quote(stored_format)}, and this version of plutocell reads up "
             f"to {known_format}; upgrade it"
         )
+    if missing := sorted(keys - manifest.keys()):
+        raise InputError(f"{path} is damaged: it lacks {', '.join(missing)}")
     return manifest
 
 

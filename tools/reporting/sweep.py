@@ -29,18 +29,15 @@ _MOST_SERIES, _MOST_X, _MOST_ROWS, _MOST_NAMED = 7, 60, 200, 6
 
 
 def document(directory: Path) -> Document:
-    manifest = read_manifest(directory / MANIFEST, FORMAT)
+    manifest = read_manifest(directory / MANIFEST, FORMAT, {"grid", "seeds"})
     points = _read(directory)
     keys = list(manifest["grid"]) or ["seed"]
     done = points.filter(pc.field("status") == "ok")
     answers = [_minima(done, keys), _deadline(done, keys), _completion(points, keys)]
-    parts = [_plot(done, keys), _table(done, keys)] if len(done) else []
+    parts: list[Plot | Table] = [_plot(done, keys), _table(done, keys)] if len(done) else []
     facts = {
         "Scenario": manifest["scenario"],
-        **{
-            f"Grid, {n}": f"{key}: {_some(manifest['grid'][key])}"
-            for n, key in enumerate(manifest["grid"], 1)
-        },
+        "Grid": "; ".join(f"{key}: {_some(values)}" for key, values in manifest["grid"].items()),
         "Set for all": json.dumps(manifest["set"], ensure_ascii=False),
         "plutocell": manifest["version"],
         "Fingerprint": manifest["fingerprint"],
@@ -104,11 +101,16 @@ def _completion(points: pa.Table, keys: list[str]) -> Answer:
     failed, pending = (points.filter(pc.field("status") == word) for word in ("failed", "pending"))
     if not len(failed) and not len(pending):
         return Answer("Points", True, f"All {len(points):,} ran.")
+    by_cause: dict[str, list[int]] = {}
+    for index, error in enumerate(failed["error"].to_pylist()):
+        by_cause.setdefault(error.strip().splitlines()[-1], []).append(index)
     where = [
-        f"{_named(row, keys)}: {row['error'].strip().splitlines()[-1]}"
-        for row in failed.slice(0, _MOST_NAMED).to_pylist()
+        f"{cause} ({counted(len(rows), 'point')}, first at "
+        f"{_named(failed.slice(rows[0], 1).to_pylist()[0], keys)})"
+        for cause, rows in list(by_cause.items())[:_MOST_NAMED]
     ]
-    return Answer("Points", False, f"{len(failed):,} failed, {len(pending):,} yet to run.", where)
+    counts = ((len(failed), "failed"), (len(pending), "yet to run"))
+    return Answer("Points", False, ", ".join(f"{n:,} {w}" for n, w in counts if n) + ".", where)
 
 
 def _plot(done: pa.Table, keys: list[str]) -> Plot:
@@ -129,9 +131,9 @@ def _plot(done: pa.Table, keys: list[str]) -> Plot:
     series: dict[str, dict[Any, Any]] = {}
     for row in groups.to_pylist():
         series.setdefault(literal(_named(row, split) or "mean", 60), {})[row[x_key]] = row
-    columns = min(len(metrics), 2 if len(metrics) in (2, 4) else 3)
+    columns = 2
     figure, panels = new_figure(
-        -(-len(metrics) // columns), columns, width_in=10.3 / columns, height_in=2.6
+        -(-len(metrics) // columns), columns, width_in=10.3 / columns, height_in=2.1
     )
     for panel, (metric, (title, scale, _)) in zip(panels, metrics.items(), strict=False):
         means, errors = {}, {}
@@ -144,7 +146,7 @@ def _plot(done: pa.Table, keys: list[str]) -> Plot:
         else:
             plot_bars(panel, [literal(str(x), 20) for x in xs], means, errors)
             panel.tick_params(axis="x", labelrotation=30 if len(xs) > 3 else 0)
-        label(panel, literal(x_key, 44), title)
+        label(panel, literal(x_key, 56) * (panel in panels[len(metrics) - columns :]), "", title)
         panel.set_ylim(0, {"minima_met": 105, "jain_index": 1.05}.get(metric.partition("_")[2]))
     for panel in panels[len(metrics) :]:
         panel.remove()
@@ -179,9 +181,9 @@ def _metrics(done: pa.Table) -> dict[str, tuple[str, float, int]]:
     ways = [way for way in DIRECTIONS if np.nansum(_values(done, f"{way}_goodput_kbps"))]
     metrics = {
         f"{way}_{name}": (f"{way.capitalize()} {title}", scale, digits)
-        for way in ways or DIRECTIONS[:1]
         for name, (title, scale, digits) in _MEASURES.items()
-        if name == "goodput_kbps" or done[f"{way}_{name}"].null_count < len(done)
+        if name == "goodput_kbps" or any(done[f"{w}_{name}"].null_count < len(done) for w in ways)
+        for way in ways or DIRECTIONS[:1]
     }
     return metrics | {"latency_p99_us": ("p99 latency (µs)", 1, 0)}
 

@@ -28,22 +28,12 @@ def _recording_us(folder: Path, rounds: int) -> tuple[list[float], list[float]]:
     """Replays the reports of the default scenario, checkpointing as often as real time would."""
     from ....configs.loading import load_scenario
     from ....hw.bench import RadioStatus
-    from ....mac.reports import DIRECTIONS, FlowKey, FrameReport, LinkReport, ReceiverTotals
-    from ...cell.run import run_scenario
-    from ...cell.watcher import Watcher
+    from ....mac.reports import DIRECTIONS, FlowKey, LinkReport, ReceiverTotals
     from ...results.recorder import Recorder
-
-    reports: list[FrameReport | LinkReport] = []
-
-    class Collector(Watcher):
-        def frame(self, report: FrameReport, radio: RadioStatus) -> None:
-            reports.append(report)
-
-        def link(self, report: LinkReport) -> None:
-            reports.append(report)
+    from ..replay import reports_of
 
     scenario = load_scenario("loopback", {"frames": _FRAMES, "scheduler.in_process": True})
-    run_scenario(scenario, None, [Collector()])
+    reports = reports_of(scenario)
     radio = RadioStatus("loopback", "emulator")
     keys = [FlowKey(each.name, way, "main") for each in scenario.stations for way in DIRECTIONS]
     totals = dict.fromkeys(keys, ReceiverTotals(delay_counts=Counter(range(500))))

@@ -1,6 +1,6 @@
 // Asks the run for its state a few times a second, and shows it.
 
-import { whole } from "./chart.js";
+import { DISTINCT_COLOURS, whole } from "./chart.js";
 import { drawPanels, stationsHeight } from "./panels.js";
 import { connectControls, showSide } from "./side.js";
 
@@ -57,6 +57,7 @@ function redraw() {
     `${setup.profile}, ${state.source} · ${air_s} of ${+planned_s} s · ${state.realtime_factor.toFixed(2)}× real time`;
   writeAll(".way", view.way);
   writeAll(".selected", state.stations[view.station]?.name ?? "");
+  writeAll("#whose", state.stations.length > DISTINCT_COLOURS ? `, ${state.stations[view.station].name}` : "");
   find("main").style.setProperty("--stations-height", `${stationsHeight(Math.max(state.stations.length, 1))}px`);
   showFigures(state);
   showSide(state, view);

@@ -8,6 +8,9 @@ const SINR_DB = [0, 35];
 const FULL_POWER = 2;
 const FINE_STEPS = [1, 1.5, 2, 3, 4, 6, 8, 10];
 
+// Colours repeat in a crowd, so there the selected station stands out from the rest.
+const isCrowd = (state) => state.stations.length > DISTINCT_COLOURS;
+
 export function drawPanels(state, view) {
   for (const draw of [sinr, goodput, slots, history, timing, spectrum, constellations]) {
     draw(new Chart(draw.name), state, view);
@@ -71,7 +74,8 @@ function goodput(chart, state, view) {
   links.forEach((link, k) => {
     const y = row.top(k + 0.5), right = { align: "right", size: row.size };
     chart.box(GUTTER, y - thickness / 2, x(most) - GUTTER, thickness, chart.rule, 0.6);
-    chart.box(GUTTER, y - thickness / 2, x(link.kbps) - GUTTER, thickness, colourOf(k));
+    const paint = isCrowd(state) && k !== view.station ? [chart.soft, 0.55] : [colourOf(k)];
+    chart.box(GUTTER, y - thickness / 2, x(link.kbps) - GUTTER, thickness, ...paint);
     if (link.min_kbps) chart.box(x(link.min_kbps) - 1, y - thickness * 0.7, 2, thickness * 1.4, chart.ink);
     const isShort = link.is_short && state[view.way].sinr_db[k] !== null;
     const look = { ...right, colour: isShort ? chart.bad : chart.ink, bold: isShort };
@@ -87,18 +91,16 @@ function slots(chart, state, view) {
   const columns = WAYS.map((way) => state[way].owner[0].length);
   const height = (chart.height - TOP - gap - 4) / Math.max(columns[0] + columns[1], 1);
   const tops = [TOP, TOP + columns[0] * height + gap];
-  // Colours repeat in a crowd, so there the selected station stands out from the rest.
-  const isCrowd = state.stations.length > DISTINCT_COLOURS;
   WAYS.forEach((way, side) => {
     chart.text(way, 3, tops[side] + (columns[side] * height) / 2, { size: 12 });
     state[way].owner.forEach((owners, n) => owners.forEach((k, t) => {
       const cell = [lefts[n], tops[side] + t * height, width - 1, height - 1];
       if (k === -1) return chart.box(...cell, chart.rule, 0.5);
       const filled = Math.min(state[way].power[n][t] / FULL_POWER, 1) * cell[3];
-      const opacity = isCrowd && k !== view.station ? 0.5 : 0.85;
+      const opacity = isCrowd(state) && k !== view.station ? 0.5 : 0.85;
       chart.box(...cell, colourOf(k), 0.22 * opacity);
       chart.box(cell[0], cell[1] + cell[3] - filled, cell[2], filled, colourOf(k), opacity);
-      if (isCrowd && k === view.station) chart.outline(...cell);
+      if (isCrowd(state) && k === view.station) chart.outline(...cell);
     }));
   });
   chart.tooltip((px, py) => {
@@ -117,8 +119,7 @@ function timeAxis(chart, { history: { air_s } }) {
 }
 
 function history(chart, state, view) {
-  const isCrowd = state.stations.length > DISTINCT_COLOURS;
-  const shown = [...state.stations.entries()].filter(([k, each]) => each[view.way].history && (!isCrowd || k === view.station));
+  const shown = [...state.stations.entries()].filter(([k, each]) => each[view.way].history && (!isCrowd(state) || k === view.station));
   const links = shown.map(([, station]) => station[view.way]);
   const most = roundUp(Math.max(10, ...links.flatMap((link) => [link.min_kbps, ...link.history])), FINE_STEPS);
   const y = scale(0, most, chart.height - AXIS, TOP + 2), along = timeAxis(chart, state);
@@ -158,8 +159,8 @@ function spectrum(chart, state, view) {
   const hz = (i, bins) => (i / bins.length - 0.5) * state.setup.sample_rate_hz;
   const inBand = traces.map(([, bins]) => bins.map((db, i) => [hz(i, bins), db]).filter(([f]) => Math.abs(f) <= edge));
   const levels = inBand.flat().map(([, db]) => db);
-  const high = 10 * Math.ceil(Math.max(...levels) / 10 + 0.3);
-  const low = clamp(10 * Math.floor(Math.min(...levels) / 10), high - 80, high - 40);
+  const high = 10 * Math.ceil(Math.max(...levels) / 10 + 0.5);
+  const low = clamp(10 * Math.floor(Math.min(...levels) / 10), high - 80, high - 30);
   const y = scale(low, high, chart.height - AXIS, TOP + 2);
   chart.gridY(ticks(low, high, 5), y, x(-edge), x(edge));
   chart.labelX(ticks(-edge / 1e6, edge / 1e6, chart.width / 60).filter((mhz) => Math.abs(mhz) < edge * 0.95e-6), (mhz) => x(mhz * 1e6), String);
@@ -167,7 +168,7 @@ function spectrum(chart, state, view) {
     if (!each.active || !["bs", station?.name].includes(each.at)) continue;
     const [from, to] = [-0.5, 0.5].map((side) => x(clamp(each.offset_hz + side * each.bandwidth_hz, -edge, edge)));
     chart.box(from, y(high), to - from, y(low) - y(high), chart.bad, 0.1);
-    chart.text(each.name, (from + to) / 2, y(low) - 9, { align: "center", colour: chart.bad, size: 10, room: 90 });
+    chart.text(each.name, (from + to) / 2, y(low) - 9, { halo: true, align: "center", colour: chart.bad, size: 10, room: 90 });
   }
   let left = x(-edge) + 6;
   traces.forEach(([name, , colour], index) => {
