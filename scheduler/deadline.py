@@ -94,7 +94,7 @@ class Scheduler:
 
             self._new_answers = Answers
             self._fallback = Local((FALLBACK, FALLBACK))
-            Answers([Snapshot([[0.0]], 1)])
+            Answers([Snapshot([[0.0]], 1)]).take(self._fallback.memory)  # loads its kernel
             if isinstance(self._source, Supervisor):
                 self._source.wait_until_loaded()
         except BaseException:
@@ -154,6 +154,14 @@ class Scheduler:
                 self._source.switch((downlink, uplink))
         except PolicyLoadError as error:
             self._faults.add("load", str(error))
+
+    def keep_to(self, cpu: int) -> int:
+        """Pin the policies' process, unless it has a core already. Returns its core."""
+        if self._tuning.cpu is None:
+            self._tuning.cpu = cpu
+            if isinstance(self._source, Supervisor) and self._source.worker is not None:
+                self._tuning.apply(self._source.worker.pid)
+        return self._tuning.cpu
 
     def drain(self) -> tuple[tuple[int, float, float], ...]:
         """After the last frame: wait for an answer that is still out, as in `Timing.resolved`."""

@@ -23,12 +23,12 @@ class Tuning:
     """What is asked for a policy's worker. `record` says what the host granted."""
 
     def __init__(self, realtime_priority: bool = False, cpu: int | None = None) -> None:
-        self._wanted, self._cpu, self._granted = realtime_priority, cpu, False
+        self._wanted, self.cpu, self._granted = realtime_priority, cpu, False
         self.record = {"realtime_priority": "off", "cpu": "any", "gc": "frozen"}
 
     def apply(self, pid: int) -> None:
-        if self._cpu is not None:
-            self.record["cpu"] = _pin(pid, self._cpu)
+        if self.cpu is not None:
+            self.record["cpu"] = _pin(pid, self.cpu)
         if self._wanted:
             self.record["realtime_priority"] = _raise_priority(pid, _WORKER_PRIORITY)
             self._granted = self.record["realtime_priority"].startswith("fifo")

@@ -78,6 +78,8 @@ class Loop:
         """Then call `finish`, however it ended."""
         if isinstance(self._bench, LoopbackBench) and can_split(self._scenario, self._watchers):
             self._second = SecondCore(self._bench, self._nodes, self._stepper)
+            if self._scheduler is not None:
+                self._second.pin(self._scheduler)
         has_air = self._stepper.air is not None
         for watcher in self._watchers:
             watcher.start(RunControl(self._scenario, self._timeline, has_air))

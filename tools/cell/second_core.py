@@ -3,13 +3,18 @@
 Within one frame no node depends on another, so the two processes work side by side and the results
 are the same as in one. Samples pass through the emulator's rings, which are shared. A pipe carries
 events one way and reports the other.
+
+Each process polls briefly before it sleeps, because waking an idle core can take a good part of a
+frame, above all in a virtual machine.
 """
 
 import contextlib
 import gc
 import os
+import select
 import signal
 import sys
+import time
 import traceback
 from collections.abc import Sequence
 from multiprocessing import Pipe
@@ -21,12 +26,14 @@ from ...configs.radio import LoopbackRadio
 from ...configs.scenario import Scenario
 from ...hw.loopback import LoopbackBench
 from ...mac.reports import Report
+from ...scheduler.deadline import Scheduler
 from .glimpse import Glimpse
 from .nodes import Nodes, Totals
 from .stepper import Stepper
 from .watcher import Watcher, is_watched
 
 _BASE_STATION_IN_MOBILES = 4  # what it costs a frame
+_POLL_S = 0.003
 
 
 def can_split(scenario: Scenario, watchers: Sequence[Watcher]) -> bool:
@@ -46,7 +53,7 @@ class SecondCore:
     """Takes its share of the mobiles out of `bench` and `nodes`."""
 
     def __init__(self, bench: LoopbackBench, nodes: Nodes, stepper: Stepper) -> None:
-        self._bench = bench
+        self._bench, self._cores = bench, os.sched_getaffinity(0)
         moved = list(nodes.mobiles)[: (len(nodes.mobiles) + _BASE_STATION_IN_MOBILES) // 2]
         kept = [name for name in bench.air.nodes if name not in moved]
         self._last_totals: Totals = {}, {}
@@ -61,6 +68,17 @@ class SecondCore:
             end.close()
         if is_child:
             _serve(from_parent, to_parent, bench, nodes, stepper)
+
+    def pin(self, scheduler: Scheduler) -> None:
+        """With only two cores, the policy shares that of the base station, which waits for it.
+        Left alone, it often wakes behind the mobiles and misses its deadline."""
+        if len(self._cores) != 2:
+            return
+        ours = scheduler.keep_to(min(self._cores))
+        if ours in self._cores:
+            with contextlib.suppress(OSError):
+                os.sched_setaffinity(self._pid, self._cores - {ours})
+                os.sched_setaffinity(0, {ours})
 
     def begin(self, frame: int, events: list[TimedEvent], glimpsed: list[str]) -> None:
         self._ask(frame, events, glimpsed, self._bench.progress())
@@ -82,6 +100,8 @@ class SecondCore:
     def close(self) -> None:
         os.kill(self._pid, signal.SIGKILL)
         os.waitpid(self._pid, 0)
+        with contextlib.suppress(OSError):
+            os.sched_setaffinity(0, self._cores)
         self._orders.close()
         self._answers.close()
 
@@ -93,9 +113,16 @@ class SecondCore:
     def _answer(self) -> Any:
         self._is_busy = False
         try:
-            return self._answers.recv()
+            return _receive(self._answers)
         except EOFError:
             raise ChildProcessError("the process that runs the mobiles has ended") from None
+
+
+def _receive(pipe: Connection) -> Any:
+    watched, until_s = [pipe.fileno()], time.perf_counter() + _POLL_S
+    while not select.select(watched, (), (), 0)[0] and time.perf_counter() < until_s:
+        os.sched_yield()
+    return pipe.recv()
 
 
 def _serve(
@@ -108,7 +135,7 @@ def _serve(
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             signal.signal(number, signal.SIG_IGN)
         while True:
-            frame, events, glimpsed, progress = orders.recv()
+            frame, events, glimpsed, progress = _receive(orders)
             if events is None:
                 answers.send(nodes.totals(frame))
                 continue
