@@ -86,9 +86,8 @@ class UplinkTransmitter:
         for origin, samples in self._waiting:
             low, high = max(origin, start_sample), min(origin + len(samples), end)
             if low < high:
-                out[low - start_sample : high - start_sample] += samples[
-                    low - origin : high - origin
-                ]
+                part = out[low - start_sample : high - start_sample]
+                part += samples[low - origin : high - origin]
         self._waiting = [entry for entry in self._waiting if entry[0] + len(entry[1]) > end]
         return out
 

@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .kernel import Indices, kernel
+
 
 class Zone(NamedTuple):
     """The bursts of an AMC zone of N subchannels by T columns."""
@@ -22,10 +24,17 @@ class Zone(NamedTuple):
 
     def slot_counts(self) -> list[int]:
         """Slots in each burst."""
-        counts: list[int] = np.bincount(
-            self.burst.ravel() + 1, minlength=len(self.mcs) + 1
-        ).tolist()
-        return counts[1:]
+        counts: list[int] = count_slots(self.burst, len(self.mcs)).tolist()
+        return counts
+
+
+@kernel
+def count_slots(burst: NDArray[np.int16], n_bursts: int) -> Indices:
+    counts = np.zeros(n_bursts, np.int64)
+    for index in burst.flat:
+        if 0 <= index < n_bursts:
+            counts[index] += 1
+    return counts
 
 
 class Decoded(NamedTuple):

@@ -69,11 +69,10 @@ class Allocation:
 # A snapshot is one block of float64, so that it reaches another process in a single copy:
 # this header, the two (K, N) matrices, the (K,) vectors, the rate table and the flows.
 HEADER = struct.Struct("12d")
-_HEADER_WORDS = HEADER.size // 8
 TABLE_WORD, UPLINK_WORD, MAX_POWER_WORD, BUDGET_WORD = 3, 5, 6, 11
 _MATRICES = ("sinr_db", "margin_db")
 _VECTORS = ("min_rate_bps", "backlog_bytes", "queue_delay_s", "average_rate_bps", "csi_age_s")
-_FLOW_WORDS = FLOW_DTYPE.itemsize // 8
+_DTYPES: dict[str, Any] = {"station_ids": np.int64, "flow_table": FLOW_DTYPE}
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -145,27 +144,27 @@ class Snapshot:
         k, n = sinr.shape
         flows = _flow_table(flow_table, k)
         m = 0 if rate_table is None else len(rate_table.bits_per_symbol)
-        parts = _parts(k, n, m, len(flows))
-        data = bytearray(8 * parts["flow_table"].stop)
-        block = np.frombuffer(data)
+        parts, n_bytes = _layout(k, n, m, len(flows))
+        data = bytearray(n_bytes)
+        arrays = {name: np.ndarray(*part[:2], data, part.offset) for name, part in parts.items()}
         HEADER.pack_into(
             data, 0, k, n, n_columns, m, len(flows), DIRECTIONS.index(direction), max_power,
             -1 if max_bursts is None else max_bursts, frame, symbols_per_slot, frame_s,
             math.inf if time_budget_us is None else time_budget_us,
         )  # fmt: skip
-        np.fmax(sinr, -np.inf, out=block[parts["sinr_db"]].reshape(k, n))  # NaN is unknown
-        _fill(block[parts["margin_db"]].reshape(k, n), margin_db, "margin_db")
+        np.fmax(sinr, -np.inf, out=arrays["sinr_db"])  # NaN is unknown
+        _fill(arrays["margin_db"], margin_db, "margin_db")
         given = (min_rate_bps, backlog_bytes, queue_delay_s, average_rate_bps, csi_age_s)
         for name, value in zip(_VECTORS, given, strict=True):
             default = math.inf if name == "backlog_bytes" else 0.0
-            _fill(block[parts[name]], default if value is None else value, name)
-        if k and not block[parts["min_rate_bps"].start : parts["backlog_bytes"].stop].min() >= 0:
+            _fill(arrays[name], default if value is None else value, name)
+        if k and not np.frombuffer(data, float, 2 * k, parts["min_rate_bps"].offset).min() >= 0:
             raise ValueError("min_rate_bps and backlog_bytes must be 0 or more")
         ids = np.arange(k) if station_ids is None else station_ids
-        _fill(block[parts["station_ids"]].view(np.int64), ids, "station_ids")
+        _fill(arrays["station_ids"], ids, "station_ids")
         if rate_table is not None:
-            _fill(block[parts["rate_table"]].reshape(2, m), rate_table, "rate_table")
-        block[parts["flow_table"]] = flows.view(np.float64)
+            _fill(arrays["rate_table"], rate_table, "rate_table")
+        data[parts["flow_table"].offset :] = flows.tobytes()
         self.__dict__.update(_data=data, _shape=(k, n, int(n_columns)))
 
     @cached_property
@@ -191,7 +190,6 @@ class Snapshot:
                 HEADER.unpack_from(known["_data"])
             )
             known.update(
-                _block=np.frombuffer(known["_data"]),
                 _shape=(int(k), int(n), int(t)),
                 _sizes=(int(k), int(n), int(m), int(f)),
                 n_columns=int(t),
@@ -205,19 +203,12 @@ class Snapshot:
             )
             if name in known:
                 return known[name]
-        sizes = known["_sizes"]
-        part = _parts(*sizes).get(name)
+        part = _layout(*known["_sizes"])[0].get(name)
         if part is None:
             raise AttributeError(f"a Snapshot has no {name!r}")
-        value = known["_block"][part]
-        if name in _MATRICES:
-            value = value.reshape(sizes[:2])
-        elif name == "station_ids":
-            value = value.view(np.int64)
-        elif name == "rate_table":
-            value = RateTable(value[: sizes[2]], value[sizes[2] :]) if sizes[2] else None
-        elif name == "flow_table":
-            value = value.view(FLOW_DTYPE)
+        value: Any = np.ndarray(part.shape, part.dtype, known["_data"], part.offset)
+        if name == "rate_table":
+            value = RateTable(value[0], value[1]) if value.size else None
         known[name] = value
         return value
 
@@ -238,15 +229,23 @@ def from_bytes(data: bytearray) -> Snapshot:
     return snapshot
 
 
+class _Part(NamedTuple):
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    offset: int
+
+
 @lru_cache(maxsize=256)
-def _parts(k: int, n: int, m: int, n_flows: int) -> dict[str, slice]:
-    words = dict.fromkeys(_MATRICES, k * n) | dict.fromkeys(_VECTORS, k)
-    words |= {"station_ids": k, "rate_table": 2 * m, "flow_table": _FLOW_WORDS * n_flows}
-    parts, start = {}, _HEADER_WORDS
-    for name, size in words.items():
-        parts[name] = slice(start, start + size)
-        start += size
-    return parts
+def _layout(k: int, n: int, m: int, n_flows: int) -> tuple[dict[str, _Part], int]:
+    """Where each array lies in a block, and the block's size in bytes."""
+    shapes: dict[str, tuple[int, ...]] = dict.fromkeys(_MATRICES, (k, n))
+    shapes |= dict.fromkeys(_VECTORS, (k,))
+    shapes |= {"station_ids": (k,), "rate_table": (2, m), "flow_table": (n_flows,)}
+    parts, end = {}, HEADER.size
+    for name, shape in shapes.items():
+        parts[name] = _Part(shape, np.dtype(_DTYPES.get(name, np.float64)), end)
+        end += math.prod(shape) * parts[name].dtype.itemsize
+    return parts, end
 
 
 def _fill(target: NDArray[Any], value: ArrayLike, name: str) -> None:

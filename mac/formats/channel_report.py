@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from typing import ClassVar, Self
 
 import numpy as np
+from numba import njit
+from numpy.typing import NDArray
 
 from ...scheduler.interface import Floats
 from .pdu import PDU_OVERHEAD_BYTES, MalformedError
@@ -25,6 +27,17 @@ def report_bytes(n_subchannels: int, harq: bool) -> int:
     return PDU_OVERHEAD_BYTES + 5 + n_subchannels + harq * (2 + _HARQ_BYTES)
 
 
+@njit(cache=True, nogil=True, boundscheck=True)
+def _codes(sinr_db: Floats, ripple_db: Floats) -> NDArray[np.uint8]:
+    codes = np.empty(len(sinr_db), np.uint8)
+    for n in range(len(codes)):
+        level_db = min(sinr_db[n], HIGHEST_DB) if sinr_db[n] > LOWEST_DB else LOWEST_DB
+        codes[n] = 4 * int(level_db + (0.5 - LOWEST_DB))
+        for edge_db in _RIPPLE_EDGES_DB:
+            codes[n] += not ripple_db[n] <= edge_db
+    return codes
+
+
 @dataclass(frozen=True, eq=False)
 class ChannelReport:
     TYPE: ClassVar[int] = 37
@@ -38,9 +51,7 @@ class ChannelReport:
     harq_state: int | None = None
 
     def encode(self) -> bytes:
-        codes = np.fmin(np.fmax(self.sinr_db, LOWEST_DB), HIGHEST_DB) + (0.5 - LOWEST_DB)
-        ripple = _RIPPLE_EDGES_DB.searchsorted(self.ripple_db)
-        packed = (4 * codes.astype(np.int64) + ripple).astype(np.uint8).tobytes()
+        packed = _codes(self.sinr_db, self.ripple_db).tobytes()
         body = tlv(_SINR, bytes((self.bursts % 256, self.errors % 256)) + packed)
         if self.harq_state is not None:
             body += tlv(_HARQ, self.harq_state.to_bytes(_HARQ_BYTES))

@@ -10,9 +10,12 @@ with codes that the standard reserves:
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from itertools import chain
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba import njit
+from numpy.typing import NDArray
 
 from ...phy.mcs import MCS_TABLE
 from ...phy.numerology import FrameLayout
@@ -79,35 +82,33 @@ class Maps(NamedTuple):
 
     def whole_uplink(self) -> SlotMap:
         """With the control column added: data bursts, then CDMA grants, then control grants."""
-        data, n_subchannels = self.uplink, len(self.uplink.burst)
-        grants = [ControlGrant(0, 0, grant.n_slots) for grant in self.control.cdma]
-        grants += self.control.grants
-        bursts, levels_db = [], []
-        for index, grant in enumerate(grants, len(data.cid)):
-            bursts += [index] * grant.n_slots
-            levels_db += [control_power_db(grant.n_slots, n_subchannels)] * grant.n_slots
-        idle = n_subchannels - len(bursts)
-        turn = control_start(self.frame_number, n_subchannels)
-        shape = n_subchannels, data.burst.shape[1] + CONTROL_COLUMNS
-        burst, power_db = np.empty(shape, np.int16), np.empty(shape, np.int8)
-        for grid, old, column in (
-            (burst, data.burst, bursts + [-1] * idle),
-            (power_db, data.power_db, levels_db + [0] * idle),
-        ):
-            grid[:, :-1], grid[:, -1] = old, column[-turn:] + column[:-turn]
-        cid = np.array(data.cid.tolist() + [grant.cid for grant in grants], np.int16)
-        mcs = np.array(data.mcs.tolist() + [grant.mcs for grant in grants], np.int8)
-        harq = np.array(data.harq.tolist() + [0] * len(grants), np.int8)
-        return SlotMap(burst, power_db, cid, mcs, harq)
+        grants = [(0, 0, grant.n_slots) for grant in self.control.cdma] + [*self.control.grants]
+        table = np.fromiter(chain.from_iterable(grants), np.int64).reshape(-1, 3)
+        return SlotMap._make(_with_control(*self.uplink, table, self.frame_number * _ROTATION))
 
 
-def control_start(frame_number: int, n_subchannels: int) -> int:
-    """The subchannel on which the control column of a map's uplink begins."""
-    return frame_number * _ROTATION % n_subchannels
-
-
-def control_power_db(n_slots: int, n_subchannels: int) -> int:
-    return math.floor(10 * math.log10(min(MAX_UPLINK_POWER, n_subchannels / n_slots)))
+@njit(cache=True, nogil=True)
+def _with_control(
+    data: NDArray[np.int16], data_db: NDArray[np.int8], data_cid: NDArray[np.int16],
+    data_mcs: NDArray[np.int8], data_harq: NDArray[np.int8], grants: NDArray[np.int64], start: int,
+) -> tuple[NDArray[Any], ...]:  # fmt: skip
+    """grants: rows of `ControlGrant`. They fill the column from subchannel `start`, and wrap."""
+    (n_subchannels, last), first = data.shape, len(data_cid)
+    shape, size = (n_subchannels, last + CONTROL_COLUMNS), first + len(grants)
+    burst, power_db = np.full(shape, -1, np.int16), np.zeros(shape, np.int8)
+    cid, mcs, harq = np.zeros(size, np.int16), np.zeros(size, np.int8), np.zeros(size, np.int8)
+    for n in range(n_subchannels):
+        for t in range(last):
+            burst[n, t], power_db[n, t] = data[n, t], data_db[n, t]
+    for b in range(first):
+        cid[b], mcs[b], harq[b] = data_cid[b], data_mcs[b], data_harq[b]
+    for b in range(first, size):
+        cid[b], mcs[b], n_slots = grants[b - first, 0], grants[b - first, 1], grants[b - first, 2]
+        level_db = math.floor(10 * math.log10(min(MAX_UPLINK_POWER, n_subchannels / n_slots)))
+        for n in range(start, start + n_slots):
+            burst[n % n_subchannels, last], power_db[n % n_subchannels, last] = b, level_db
+        start += n_slots
+    return burst, power_db, cid, mcs, harq
 
 
 def fixed_bytes(control: Control, n_subchannels: int) -> int:

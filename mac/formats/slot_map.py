@@ -46,7 +46,35 @@ class SlotMap(NamedTuple):
         return cls(*grids, np.zeros(0, np.int16), none, none)
 
     def zone(self) -> Zone:
-        return Zone(self.burst, _LINEAR.take(self.power_db), self.mcs)
+        return Zone(self.burst, _linear(self.power_db), self.mcs)
+
+    def part(self, bursts: list[int]) -> Zone:
+        """The zone with only these bursts left in it, renumbered in this order."""
+        burst, mcs = _renumber(self.burst, self.mcs, np.array(bursts, np.int64))
+        return Zone(burst, _linear(self.power_db), mcs)
+
+
+@njit(cache=True, nogil=True)
+def _linear(power_db: NDArray[np.int8]) -> NDArray[np.float32]:
+    power = np.empty(power_db.shape, np.float32)
+    for n in range(power.shape[0]):
+        for t in range(power.shape[1]):
+            power[n, t] = _LINEAR[np.uint8(power_db[n, t])]
+    return power
+
+
+@njit(cache=True, nogil=True)
+def _renumber(
+    old: NDArray[np.int16], old_mcs: NDArray[np.int8], kept: NDArray[np.int64]
+) -> tuple[NDArray[np.int16], NDArray[np.int8]]:
+    burst, mcs = np.full(old.shape, -1, np.int16), np.empty(len(kept), np.int8)
+    for b in range(len(kept)):
+        mcs[b] = old_mcs[kept[b]]
+        for n in range(old.shape[0]):
+            for t in range(old.shape[1]):
+                if old[n, t] == kept[b]:
+                    burst[n, t] = b
+    return burst, mcs
 
 
 def burst_bits(highest_cid: int, harq: bool) -> int:

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from ...phy.downlink_rx import DownlinkFrame
 from ...phy.mcs import MCS_TABLE
 from ...phy.uplink_tx import UplinkTransmitter
-from ...phy.zone import Zone
+from ...phy.zone import count_slots
 from ..formats.maps import Maps
 from ..formats.messages import RangingRequest, Ucd, message_pdu
 from ..formats.pdu import INITIAL_RANGING_CID
@@ -64,7 +64,7 @@ class UplinkSender:
             maps.grant_delay_frames,
             advance_samples=ranging.advance_samples,
             frequency_hz=ranging.frequency_hz,
-            zone=_our_zone(maps, order) if order else None,
+            zone=maps.whole_uplink().part(order) if order else None,
             payloads=[payloads[index] for index in order],
             ranging_code=code,
             sounding_slot=sounding_slot,
@@ -82,10 +82,10 @@ class UplinkSender:
         control = enumerate(maps.control.grants, len(uplink.cid) + len(maps.control.cdma))
         control_grants = [(index, grant) for index, grant in control if grant.cid == basic_cid]
         ours = [index for index, cid in enumerate(uplink.cid.tolist()) if cid == basic_cid]
-        counts = np.bincount(uplink.burst.ravel() + 1).tolist() if ours else []
+        counts = count_slots(uplink.burst, len(uplink.cid)).tolist()
         payloads = {}
         for index in ours:
-            tag, mcs, n_slots = int(uplink.harq[index]), int(uplink.mcs[index]), counts[index + 1]
+            tag, mcs, n_slots = int(uplink.harq[index]), int(uplink.mcs[index]), counts[index]
             payload = member.harq_store.again(tag, mcs, n_slots, uplink_frame) if tag else None
             if payload is None:
                 with_requests = index == ours[-1] and not control_grants
@@ -111,12 +111,3 @@ class UplinkSender:
             self._asking.finish()
             return None
         return self._asking.code_to_send(frame, frame + maps.grant_delay_frames)
-
-
-def _our_zone(maps: Maps, indices: list[int]) -> Zone:
-    """The whole uplink with only the given bursts left in it, renumbered."""
-    zone = maps.whole_uplink().zone()
-    renumbered = [-1] * (len(zone.mcs) + 1)  # the last entry takes the idle slots' -1
-    for new, old in enumerate(indices):
-        renumbered[old] = new
-    return Zone(np.array(renumbered, np.int16).take(zone.burst), zone.power, zone.mcs.take(indices))

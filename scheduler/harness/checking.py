@@ -8,11 +8,10 @@ from numpy.typing import NDArray
 
 from ..interface import MAX_POWER_WORD, TABLE_WORD, UPLINK_WORD, Allocation, Floats, Snapshot
 from .memory import Memory
-from .wire import ANSWER_HEAD, NO_ANSWER, answer_words
+from .wire import ANSWER_HEAD, answer_words
 
 _BUDGET_TOLERANCE = 1 + 1e-4  # lets through a sum that was rounded in float32
 _SOUND, _WITH_MORE, _ABSENT, _OWNER, _POWER, _BUDGET, _MCS = range(7)
-_ABSENT_ANSWER = np.full(ANSWER_HEAD, float(NO_ANSWER))
 _FAULTS = {
     _OWNER: "owner must hold whole numbers from -1 to K - 1",
     _POWER: "power must be finite and not negative",
@@ -22,10 +21,7 @@ _FAULTS = {
 
 
 class Answers:
-    """A frame's allocations, one for each snapshot.
-
-    Made empty while the worker is at work, so that only the check itself waits for the answers.
-    """
+    """A frame's allocations, one for each snapshot. They are empty until `take` fills them."""
 
     def __init__(self, snapshots: Sequence[Snapshot]) -> None:
         self._snapshots = snapshots
@@ -38,7 +34,6 @@ class Answers:
         self._heads = [np.frombuffer(each._data) for each in snapshots]
         self.open = list(range(len(snapshots)))
         """The sides that have no usable allocation yet."""
-        _check(self._heads[0], _ABSENT_ANSWER, 0, *self._grids[0])  # warms the caches
 
     def take(self, memory: Memory) -> list[str]:
         """Fill the open sides from `memory`. Returns what was wrong with the answers there."""

@@ -104,13 +104,15 @@ class Roster:
 def urgent_bits(problem: Problem) -> Floats:
     """What each station needs, beyond its minimum, to empty its short real-time queues now."""
     snapshot = problem.snapshot
-    extra = _urgent_bytes(snapshot.flow_table, len(snapshot.sinr_db), snapshot.frame_s)
-    return extra[problem.rows] * problem.bits_per_byte
+    flows, n_stations = snapshot.flow_table, len(snapshot.sinr_db)
+    return _urgent_bits(flows, n_stations, problem.rows, snapshot.frame_s, problem.bits_per_byte)
 
 
 @njit(cache=True, nogil=True)
-def _urgent_bytes(flows: NDArray[np.void], n_stations: int, frame_s: float) -> Floats:
-    extra = np.zeros(n_stations)
+def _urgent_bits(
+    flows: NDArray[np.void], n_stations: int, rows: Ints, frame_s: float, bits_per_byte: float
+) -> Floats:
+    extra, bits = np.zeros(n_stations), np.empty(len(rows))
     for i in range(len(flows)):
         flow = flows[i]
         real_time = flow["service_class"] <= _LAST_REAL_TIME_CLASS
@@ -118,7 +120,9 @@ def _urgent_bytes(flows: NDArray[np.void], n_stations: int, frame_s: float) -> F
         if (real_time or flow["latency_limit_s"] < np.inf) and 0 < flow["backlog_bytes"] <= small:
             covered = flow["min_rate_bps"] / 8 * frame_s
             extra[flow["row"]] += max(flow["backlog_bytes"] - covered, 1e-6)
-    return extra
+    for i in range(len(rows)):
+        bits[i] = extra[rows[i]] * bits_per_byte
+    return bits
 
 
 @njit(cache=True, nogil=True)
