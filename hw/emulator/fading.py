@@ -73,15 +73,29 @@ class FadingBank:
 
     def frequency_response(self, time_s: float) -> NDArray[np.complex64]:
         """Shape (K, N), with rows in the order of `channels`."""
-        response = np.empty(self._shape, np.complex64)
+        response = np.zeros(self._shape, np.complex64)
         for rows, waves, steering in self._groups:
-            response[rows] = _gains_at(waves, time_s).reshape(rows.size, -1) @ steering
+            _steer(_gains_at(waves, time_s).reshape(rows.size, -1), steering, rows, response)
         return response
 
 
 def _steering(delays_s: NDArray[np.float64], offsets_hz: ArrayLike) -> NDArray[np.complex64]:
     turns = np.asarray(offsets_hz, np.float64)[..., None] * delays_s
     return np.asarray(np.exp(-2j * np.pi * turns), np.complex64)
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _steer(
+    gains: NDArray[np.complex64], steering: NDArray[np.complex64], rows: NDArray[np.int64],
+    out: NDArray[np.complex64],
+) -> None:  # fmt: skip
+    """out[rows] += gains @ steering. So thin a product is slower in BLAS, with its threads."""
+    for k in range(len(rows)):
+        row = out[rows[k]]
+        for path in range(len(steering)):
+            gain, turns = gains[k, path], steering[path]
+            for n in range(len(row)):
+                row[n] += gain * turns[n]
 
 
 def _gains_at(waves: NDArray[np.float64], time_s: float) -> NDArray[np.complex64]:

@@ -61,19 +61,8 @@ class Caller:
         share = 0.5 if up_k else 1.0
         computing = _ask(self._policies[0], memory, 0, middle, end, k, n, t, due, share, faults)
         if up_bytes:
-            computing += _ask(
-                self._policies[1],
-                memory,
-                middle,
-                end,
-                end + room,
-                up_k,
-                up_n,
-                up_t,
-                due,
-                1.0,
-                faults,
-            )
+            policy, at = self._policies[1], end + room
+            computing += _ask(policy, memory, middle, end, at, up_k, up_n, up_t, due, 1.0, faults)
         return computing, faults
 
 
@@ -106,7 +95,7 @@ def _pack(answer: object, left_out: Any, k: int, n: int, t: int) -> bytes:
     if not isinstance(answer, Allocation):
         raise BadAnswerError(f"allocate() returned a {type(answer).__name__}, not an Allocation")
     owner, power, mcs = answer.owner, answer.power, answer.mcs
-    whole = type(owner) is _ARRAY and owner.dtype is _INT64
+    whole = type(owner) is _ARRAY and owner.dtype == _INT64
     owners = _grid_bytes(owner, "owner", n, t, _INT64 if whole else _FLOAT64)
     powers = b"" if power is None else _grid_bytes(power, "power", n, t, _FLOAT64)
     schemes = b"" if mcs is None else _grid_bytes(mcs, "mcs", n, t, _FLOAT64)
@@ -118,7 +107,7 @@ def _pack(answer: object, left_out: Any, k: int, n: int, t: int) -> bytes:
 
 
 def _grid_bytes(array: Any, name: str, n: int, t: int, dtype: np.dtype[Any]) -> bytes:
-    if type(array) is not _ARRAY or array.dtype is not dtype:
+    if type(array) is not _ARRAY or array.dtype != dtype:
         try:
             array = np.asarray(array)
         except (ValueError, TypeError) as error:

@@ -71,8 +71,9 @@ def climb(
         run_gain = gain[runs[i]["station"], runs[i]["subchannel"]]
         for m in range(steps.shape[1]):
             costs[i, m] = rung_for(steps[1, m] / run_gain) if run_gain > 0 else math.inf
+    value = np.empty(len(stations))
     for k in range(len(stations)):
-        stations[k]["bits"] = 0.0
+        stations[k]["bits"], value[k] = 0.0, worth(stations[k], 0.0)
     bar, price = math.inf, 0.0
     while bar > 0:
         best = 0.0
@@ -96,9 +97,11 @@ def climb(
                     break
                 after = station["bits"] + size * (steps[0, run["next"]] - held)
                 extra = size * max(costs[i, run["next"]] - run["power"], 1e-9)
-                run["merit"] = (worth(station, after) - worth(station, station["bits"])) / extra
+                new_value = worth(station, after)
+                run["merit"] = (new_value - value[run["station"]]) / extra
                 if run["merit"] >= bar:
                     station["bits"], run["step"] = after, run["next"]
+                    value[run["station"]] = new_value
                     _set_power(run, costs[i, run["next"]], room, pool)
             best = max(best, run["merit"])
         bar = best * _SWEEP

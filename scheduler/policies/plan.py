@@ -33,6 +33,8 @@ class Plan(NamedTuple):
     objective: float
     scale: float
     """About what the objective gains if every rate grows e-fold."""
+    is_sated: bool
+    """Whether it empties every queue, so that no plan is better."""
     price: float
     """Of downlink power, in units of the objective."""
 
@@ -65,10 +67,8 @@ def first_owners(problem: Problem, boost: bool = True, urgent: bool = True) -> t
 
 def finish(problem: Problem, owner: Owners, power: Floats, price: float = 0.0) -> Plan:
     """Trim a grid, in place, to what is usable and queued, and appraise it."""
-    slot_bits, bits, missed, objective, scale = close(
-        owner, power, problem.gain, problem.steps, problem.stations
-    )
-    return Plan(owner, power, slot_bits, bits, missed, objective, scale, price)
+    appraisal = close(owner, power, problem.gain, problem.steps, problem.stations)
+    return Plan._make((owner, power, *appraisal, price))
 
 
 def with_even_power(problem: Problem, owner: Owners) -> Plan:

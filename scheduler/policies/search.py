@@ -68,7 +68,7 @@ class Search:
     def _refine(self, problem: Problem, plan: Plan, clock: Clock) -> Plan:
         best = plan
         for done in range(self._rounds):
-            if not clock.allows_more():
+            if best.is_sated or not clock.allows_more():
                 break
             if best.missed and done >= _ROUNDS_TO_FIT:
                 # Stop pouring slots into the dearest need that stays out of reach.

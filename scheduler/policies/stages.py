@@ -10,7 +10,7 @@ from .exchange import exchange
 from .greedy import meet_needs, share_out
 from .grid import arrange, count_slots, trim
 from .rates import Owners, offers_at, tally
-from .worth import Stations, appraise, rough_weight
+from .worth import SLACK_BITS, Stations, appraise, rough_weight
 
 
 @njit(cache=True, nogil=True)
@@ -60,15 +60,16 @@ def deal(
 @njit(cache=True, nogil=True)
 def close(
     owner: Owners, power: Floats, gain: Floats, steps: Floats, stations: Stations
-) -> tuple[Floats, Floats, int, float, float]:
-    """Trim a grid. Returns each slot's bits, each station's, and what `appraise` does."""
+) -> tuple[Floats, Floats, int, float, float, bool]:
+    """Trim a grid. Returns the fields of a `Plan` from `slot_bits` to `is_sated`."""
     slot_bits = tally(owner, power, gain, steps, stations)
     trim(owner, power, slot_bits, stations)
-    bits = np.empty(len(stations))
+    bits, is_sated = np.empty(len(stations)), True
     for k in range(len(stations)):
         bits[k] = stations[k]["bits"]
+        is_sated &= bits[k] >= stations[k]["cap"] - SLACK_BITS
     missed, objective, scale = appraise(stations)
-    return slot_bits, bits, missed, objective, scale
+    return slot_bits, bits, missed, objective, scale, is_sated
 
 
 @njit(cache=True, nogil=True)

@@ -73,15 +73,17 @@ def _policies(frames: int, rounds: int) -> list[Figure]:
     from ....scheduler.deadline import PolicySpec, Scheduler
     from ....scheduler.host import tuned
     from ....scheduler.registry import BUILT_IN
+    from ...timing import empty
     from ...timing.drive import drive
     from ...timing.job import percentiles
     from ...timing.workload import Size, Workload
 
     workload, figures = Workload(Size(16, 24), ideal=False), []
-    for name in BUILT_IN:
-        spec = PolicySpec(name)
+    specs = {name: PolicySpec(name) for name in BUILT_IN}
+    for name, spec in {"empty": PolicySpec(empty.NAME, {"subchannels": 24}), **specs}.items():
         with Scheduler(spec, spec, deadline_us=_DEADLINE_US) as scheduler, tuned():
             traces = [drive(scheduler, workload, frames) for _ in range(rounds)]
         p99 = [percentiles(trace.latency_us)["p99"] or float("inf") for trace in traces]
-        figures.append(Figure(f"{name}, 16 x 24: p99", p99, "us", at_most=_DEADLINE_US))
+        limit, note = (_DEADLINE_US, "") if name in specs else (None, "the host's own floor")
+        figures.append(Figure(f"{name}, 16 x 24: p99", p99, "us", at_most=limit, note=note))
     return figures

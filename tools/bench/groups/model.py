@@ -19,41 +19,56 @@ def _frames_per_s(child: Child) -> float:
     return float(summary["frames"] / summary["wall_s"])
 
 
-def _against_waveform(policy: str, frames: int, rounds: int) -> list[Figure]:
-    def speed(kind: str) -> float:
-        return _frames_per_s(
-            _run("loopback", frames, f"radio.kind={kind}", f"scheduler.policy={policy}")
-        )
+def _against_waveform(frames: int, rounds: int) -> list[Figure]:
+    def speed(setting: str) -> float:
+        return _frames_per_s(_run("loopback", frames, setting))
 
-    speeds = interleave({kind: partial(speed, kind) for kind in ("abstract", "loopback")}, rounds)
+    settings = {
+        "model": "radio.kind=abstract",
+        "one core": "radio.second_core=false",
+        "two cores": "radio.second_core=true",
+    }
+    speeds = interleave({name: partial(speed, each) for name, each in settings.items()}, rounds)
+    note = "The model uses one core, and about half of its time is JEEP's, with no time limit."
     return [
-        Figure(f"default scenario, `{policy}`", speeds["abstract"], "frames/s"),
-        Figure(
-            f"the same over the waveform's speed, `{policy}`",
-            ratios(speeds["abstract"], speeds["loopback"]),
-            at_least=10 if policy == "jeep" else None,
-            note="Both call the same policy, which bounds the ratio." * (policy == "jeep"),
+        Figure("default scenario", speeds["model"], "frames/s", note=note),
+        *(
+            Figure(f"over the waveform on {cores}", ratios(speeds["model"], speeds[cores]), "x", 10)
+            for cores in ("one core", "two cores")
         ),
     ]
 
 
 def run(quick: bool) -> list[Figure]:
     frames, rounds = (200, 1) if quick else (1000, 3)
-    figures = _against_waveform("jeep", frames, rounds)
-    figures += _against_waveform("round-robin", frames, rounds)
-    large, larger = [], []
+    figures = _against_waveform(frames, rounds)
+    cases = {
+        "`proportional-fair`": "scheduler.policy=proportional-fair",
+        "`jeep` with `rounds: 0`": "scheduler.options.rounds=0",
+        "`jeep`": "scheduler.policy=jeep",
+    }
+    runs: dict[str, list[Child]] = {name: [] for name in (*cases, "larger")}
     for _ in range(rounds):
-        large.append(_run("balloons", frames // 2))
-        larger.append(_run("balloons", frames // 10, "stations.voice.count=7000"))
-    speeds = [_frames_per_s(child) for child in large]
-    peaks_mb = [mb for child in large for mb in child.peak_mb]
+        for name, setting in cases.items():
+            runs[name].append(_run("balloons", frames // 2, setting))
+        runs["larger"].append(_run("balloons", frames // 10, "stations.voice.count=7000"))
+    speeds = {name: [_frames_per_s(child) for child in each] for name, each in runs.items()}
+    peaks_mb = [mb for child in runs["`jeep`"] for mb in child.peak_mb]
+    note = "The cells are overloaded, so in every frame it searches for the most minima that fit."
     return [
         *figures,
-        Figure("`balloons`: 7 cells, 700 stations, `jeep`", speeds, "frames/s", at_least=100),
+        *(
+            Figure(
+                f"`balloons`, 7 cells and 700 stations: {name}", speeds[name], "frames/s", 100,
+                note=note * (name == "`jeep`"),
+            )
+            for name in cases
+        ),
         Figure("peak memory of `balloons`", peaks_mb, "MB", at_most=2000),
         Figure(
             "time with 7000 stations over that with 700",
-            ratios(speeds, [_frames_per_s(child) for child in larger]),
+            ratios(speeds["`jeep`"], speeds["larger"]),
+            "x",
             at_most=12,
         ),
-    ]
+    ]  # fmt: skip
