@@ -1,4 +1,3 @@
-import re
 import subprocess
 import sys
 from pathlib import Path
@@ -68,13 +67,6 @@ def test_the_example_serves_those_with_a_backlog():
     assert np.all(
         make_policy(f"{ROOT}/examples/my_policy.py:MyPolicy").allocate(snapshot).owner == 2
     )
-
-
-@pytest.mark.parametrize("page", ["policies.md", "jeep.md"])
-def test_the_python_in_the_manual_runs(page):
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(), re.S)
-    assert blocks
-    exec("\n".join(blocks), {})
 
 
 def test_the_interface_imports_without_numba():

@@ -20,7 +20,7 @@ def run_on_cluster(points: Sequence[Point], address: str, timeout_s: float | Non
     try:
         from distributed import Client, as_completed
     except ImportError:
-        raise InputError("a cluster needs Dask: pip install 'plutocell[dask]'") from None
+        raise InputError("a cluster needs Dask: pip install 'dask[distributed]'") from None
     if any(needs_the_machine(point.scenario) for point in points):
         raise InputError("runs that hold radios, ports or TUN devices cannot go to a cluster")
     paths = {path for point in points for path in point.files}

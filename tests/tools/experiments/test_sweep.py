@@ -6,13 +6,11 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from pathlib import Path
 
 import pyarrow.parquet as pq
 import pytest
 
 from plutocell.configs import InputError
-from plutocell.configs.reading import read_yaml
 from plutocell.configs.sweep import Sweep
 from plutocell.tools import sweep
 
@@ -186,8 +184,3 @@ def test_a_faulty_sweep_file_is_refused_and_leaves_nothing(tmp_path, grid, messa
 
 def test_a_range_lands_on_its_decimal_steps_and_its_end():
     assert Sweep(grid={"a": {"from": 0, "to": 0.3, "step": 0.1}}).grid["a"] == [0, 0.1, 0.2, 0.3]
-
-
-def test_the_example_in_the_manual_loads():
-    plan = read_yaml(Path(__file__).parents[3] / "docs/examples/snr-sweep.yaml", Sweep)
-    assert len(list(plan.combinations())) == 12

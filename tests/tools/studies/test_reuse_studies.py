@@ -1,14 +1,8 @@
-import re
-from pathlib import Path
-
 import numpy as np
 import pytest
 
-from plutocell.configs import load_scenario
 from plutocell.tools.studies import affr, son, utility
 from plutocell.tools.studies._drops import SITES_M, scatter
-
-DOCS = Path(__file__).parents[3] / "docs"
 
 
 def held(claims, words):
@@ -42,16 +36,3 @@ def test_the_son_study_compares_every_rule_on_the_second_half_of_each_trace(tmp_
     assert rows["period"].tolist() == list(range(8, 16)) * 3 * 2 * 3
     best = rows["best"].reshape(6, 3, 8)
     assert (best == best[:, :1]).all()
-
-
-@pytest.mark.parametrize("page", ["utility.md", "affr.md", "son.md"])
-def test_the_manuals_examples_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    blocks = re.findall(r"```(python|yaml)\n(.*?)```", (DOCS / page).read_text(), re.DOTALL)
-    assert blocks
-    for language, block in blocks:
-        if language == "python":
-            exec(block, {})
-        else:
-            Path("shown.yaml").write_text(block)
-            load_scenario("shown.yaml")

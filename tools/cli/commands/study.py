@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from ..options import Json, Out, print_json
+from ..options import Json, Out, print_json, stdout_to_stderr
 
 _COLOURS = {"reproduced": "green", "partly": "yellow", "not reproduced": "red"}
 
@@ -22,7 +22,8 @@ def command(
 
     from ...studies._kit.runner import study
 
-    result = study(name, quick=quick, out=out)
+    with stdout_to_stderr():  # HiGHS prints the odd line of its own
+        result = study(name, quick=quick, out=out)
     if as_json:
         print_json(result)
         return
