@@ -87,7 +87,7 @@ class _TimedSink:
         self.totals, self.deliver = sink.totals, sink.deliver
         self._sink = sink
         self._since_s: float | None = None
-        self._earlier_s = 0.0
+        self._earlier_s = self._latest_s = 0.0
 
     def open(self, now_s: float) -> None:
         self._sink.open(now_s)
@@ -97,7 +97,10 @@ class _TimedSink:
     def advance(self, now_s: float, leaving: bool = False) -> None:
         """Not a running sum, whose rounding would depend on how often this is called."""
         if self._since_s is not None:
+            if now_s < self._latest_s:  # the cell has restarted, and its clock too
+                self._earlier_s, self._since_s = self.totals.active_s, now_s
             self.totals.active_s = self._earlier_s + max(now_s - self._since_s, 0.0)
+        self._latest_s = now_s
         if leaving:
             self._earlier_s, self._since_s = self.totals.active_s, None
 
