@@ -2,12 +2,12 @@ PYTHON ?= python3
 BIN := .venv/bin
 PACKAGES := configs hw mac phy scheduler tools
 
-.PHONY: run test lint typecheck clean
+.PHONY: run test lint typecheck bytecode clean
 
-run: .venv/installed
+run: .venv/installed bytecode
 	$(BIN)/plutocell run $(ARGS)
 
-test: .venv/installed-dev
+test: .venv/installed-dev bytecode
 	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
 
 lint: .venv/installed-dev
@@ -19,6 +19,10 @@ typecheck: .venv/installed-dev
 	@mkdir -p .cache/typecheck/plutocell
 	@for name in $(PACKAGES); do ln -sfn ../../../$$name .cache/typecheck/plutocell/$$name; done
 	$(BIN)/mypy -p plutocell
+
+# Where PYTHONDONTWRITEBYTECODE is set, every process would compile the sources again.
+bytecode: | $(BIN)/python
+	@$(BIN)/python -m compileall -q $(PACKAGES)
 
 clean:
 	find $(PACKAGES) tests -name __pycache__ -prune -exec rm -r {} +

@@ -1,7 +1,7 @@
 """Holds the policies of both directions to a deadline in every frame."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from time import perf_counter
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
 
@@ -60,6 +60,7 @@ class Scheduler:
     on_late: `wait` counts a late answer but uses it, and gives the policies no time budget.
     in_process: call the policies here, where a debugger reaches them and nothing can stop them.
     realtime_priority, cpu: for the policies' process.
+    meanwhile: the caller's own start-up, to run while that process loads.
     Raises PolicyLoadError if a policy cannot be loaded.
     """
 
@@ -73,6 +74,7 @@ class Scheduler:
         in_process: bool = False,
         realtime_priority: bool = False,
         cpu: int | None = None,
+        meanwhile: Callable[[], object] = lambda: None,
     ) -> None:
         if on_late not in ("fallback", "wait"):
             raise ValueError(f"on_late is {on_late!r}; it must be fallback or wait")
@@ -92,6 +94,7 @@ class Scheduler:
         try:  # while the worker loads
             from .harness.checking import Answers
 
+            meanwhile()
             self._new_answers = Answers
             self._fallback = Local((FALLBACK, FALLBACK))
             Answers([Snapshot([[0.0]], 1)]).take(self._fallback.memory)  # loads its kernel

@@ -2,6 +2,8 @@
 
 import os
 import shutil
+import subprocess
+import sys
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -19,6 +21,28 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("plutocell")
+
+
+WAVEFORM = """
+from plutocell.configs import load_scenario
+from plutocell.tools.cell.warmup import warm_up
+for fec in ("cc", "ctc"):
+    warm_up(load_scenario("loopback", {"phy.fec": fec}))
+"""
+POLICIES = """
+from plutocell.scheduler.deadline import PolicySpec, Scheduler
+from plutocell.scheduler.registry import BUILT_IN
+for name in BUILT_IN:
+    Scheduler(PolicySpec(name), PolicySpec(name), in_process=True)
+"""
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_sessionstart(session):
+    """Share out the compiling, or each parallel worker would do all of it."""
+    if getattr(session.config.option, "numprocesses", None):
+        jobs = [subprocess.Popen([sys.executable, "-c", code]) for code in (WAVEFORM, POLICIES)]
+        assert [job.wait() for job in jobs] == [0, 0]
 
 
 def pytest_runtest_setup(item):

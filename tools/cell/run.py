@@ -1,7 +1,7 @@
 """One run of a cell, from start-up to its summary."""
 
 import threading
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any, Literal, Protocol
@@ -64,7 +64,7 @@ def run_cell(
         return _run(scenario, bench, recorder, names, scheduler, watchers, stop)
 
 
-def open_scheduler(scenario: Scenario) -> Scheduler:
+def open_scheduler(scenario: Scenario, meanwhile: Callable[[], object] = lambda: None) -> Scheduler:
     settings = scenario.scheduler
     return Scheduler(
         settings.downlink_spec,
@@ -74,6 +74,7 @@ def open_scheduler(scenario: Scenario) -> Scheduler:
         in_process=settings.in_process,
         realtime_priority=settings.realtime_priority,
         cpu=settings.cpu,
+        meanwhile=meanwhile,
     )
 
 
@@ -92,9 +93,10 @@ def _all_nodes(scenario: Scenario) -> list[str]:
 
 def _prepare(scenario: Scenario, names: Collection[str], stack: ExitStack) -> Scheduler | None:
     announce_compiling()
-    scheduler = stack.enter_context(open_scheduler(scenario)) if BASE_STATION in names else None
+    if BASE_STATION in names:
+        return stack.enter_context(open_scheduler(scenario, lambda: warm_up(scenario)))
     warm_up(scenario)
-    return scheduler
+    return None
 
 
 def _open_ports(scenario: Scenario, names: Collection[str], stack: ExitStack) -> ExternalPorts:

@@ -6,13 +6,15 @@ import threading
 from contextlib import suppress
 from functools import cache
 
+import numpy as np
 from numba.core import event
 
 from ...configs.scenario import Scenario
 from ...hw.bench import BASE_STATION
 from ...mac.formats.slot_map import grid_bits
 from ...mac.reports import Detail
-from ...scheduler.deadline import PolicySpec, Scheduler
+from ...scheduler.deadline import Decision, Scheduler, Timing
+from ...scheduler.interface import Allocation, Snapshot
 from ..radios.select import open_bench
 from ..results.recorder import Recorder
 from .loop import Loop
@@ -58,8 +60,23 @@ def _rehearse(profile: str, fec: str, harq: bool) -> None:
             "interferers": [{"at": "rehearsal", "bandwidth_hz": 5e4, "inr_db": 0}],
         }
     )
-    policy = PolicySpec("round-robin")
-    with Scheduler(policy, policy, on_late="wait", in_process=True) as scheduler:
-        nodes = Nodes(scenario, (BASE_STATION, "rehearsal"), scheduler, Detail(True, True))
-        recorder = Recorder(scenario, None)
-        Loop(scenario, open_bench(scenario), nodes, scheduler, recorder, ()).run(threading.Event())
+    nodes = Nodes(scenario, (BASE_STATION, "rehearsal"), _Prompter(), Detail(True, True))
+    recorder = Recorder(scenario, None)
+    Loop(scenario, open_bench(scenario), nodes, None, recorder, ()).run(threading.Event())
+
+
+class _Prompter(Scheduler):
+    """Gives the one station every slot. It needs no kernel, so a policy's process can compile
+    those on another core."""
+
+    def __init__(self) -> None:
+        pass
+
+    def decide(self, downlink: Snapshot, uplink: Snapshot | None = None) -> Decision:
+        def everything(snapshot: Snapshot) -> Allocation:
+            shape = snapshot.sinr_db.shape[1], snapshot.n_columns
+            owner = np.full(shape, 0 if len(snapshot.sinr_db) else -1, np.int16)
+            return Allocation(owner, (owner + 1).astype(np.float32))
+
+        timing = Timing("ok", 0.0, 0.0, 0.0, 0.0, False)
+        return Decision(everything(downlink), uplink and everything(uplink), timing)

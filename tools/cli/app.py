@@ -1,5 +1,7 @@
 """Finds the subcommands, runs one, and turns errors into messages and exit statuses."""
 
+import atexit
+import gc
 import importlib
 import inspect
 import logging
@@ -27,6 +29,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         # A station's name may be in a script that the terminal's encoding lacks.
         sys.stdout.reconfigure(errors="backslashreplace")
     _show_notes()
+    atexit.register(gc.freeze)  # or the last collections spend half a second on Numba's objects
     try:
         build_app(arguments[0])(args=arguments, prog_name="plutocell")
     except Exception as error:
