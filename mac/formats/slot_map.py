@@ -57,8 +57,8 @@ class SlotMap(NamedTuple):
 @njit(cache=True, nogil=True)
 def _linear(power_db: NDArray[np.int8]) -> NDArray[np.float32]:
     power = np.empty(power_db.shape, np.float32)
-    for n in range(power.shape[0]):
-        for t in range(power.shape[1]):
+    for n in range(power_db.shape[0]):
+        for t in range(power_db.shape[1]):
             power[n, t] = _LINEAR[np.uint8(power_db[n, t])]
     return power
 

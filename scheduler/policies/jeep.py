@@ -6,13 +6,15 @@ low-medium-altitude platforms-based WiMAX networks", IET Communications, 2011.
 
 import numpy as np
 
-from ..interface import Allocation, Floats, Snapshot
+from ..interface import Floats, Snapshot
+from .minima import KeepsMinima
+from .plan import Plan
 from .problem import Problem
-from .roster import Memory, Roster
+from .roster import Memory
 from .search import Clock, Search
 
 
-class Jeep:
+class Jeep(KeepsMinima):
     """Maximises the sum of ln(rate - minimum), and returns its best so far when time is up.
 
     ber: sets the Shannon gap, where the snapshot has no rate table.
@@ -32,29 +34,21 @@ class Jeep:
         if not 1 <= window < np.inf:
             raise ValueError(f"window is {window}; it must be 1 frame or more")
         self._window = window
-        self._roster = Roster(ber)
+        super().__init__(ber)
         self._search = Search(rounds, alpha, equal_power)
         self._surplus = Memory()
 
-    @property
-    def left_out(self) -> tuple[int, ...]:
-        """The ids of the stations whose minimum the last allocation did not meet."""
-        return self._roster.left_out
-
-    def allocate(self, snapshot: Snapshot) -> Allocation:
-        clock = Clock(snapshot.time_budget_us)
+    def _problem(self, snapshot: Snapshot) -> Problem:
         problem = self._roster.problem(snapshot)
         if self._window > 1:
             self._spend_surplus(problem)
-        asked = problem.stations["need"].copy()
-        if not len(asked):
-            self._roster.settle(problem, asked > 0)
-            return problem.idle()
+        return problem
+
+    def _plan(self, problem: Problem, asked: Floats, clock: Clock) -> Plan:
         plan = self._search.solve(problem, clock)
-        self._roster.settle(problem, plan.meets(asked))
         if self._window > 1:
             self._bank_surplus(problem, plan.bits)
-        return problem.allocation(plan.owner, plan.power)
+        return plan
 
     def _spend_surplus(self, problem: Problem) -> None:
         """ln(mean rate - minimum) is this frame's surplus plus `window - 1` frames of the past."""

@@ -5,18 +5,18 @@ import math
 import numpy as np
 from numba import njit
 
-from ..interface import Allocation, Floats, Snapshot
+from ..interface import Floats
 from .grid import arrange, count_slots
+from .minima import KeepsMinima
 from .plan import Plan, admit, finish, with_even_power
 from .problem import Problem
 from .rates import Owners, bits_at
-from .roster import Roster
 from .search import Clock
 from .water import fill_columns, fill_stations
 from .worth import Stations, weight
 
 
-class JeepPaper:
+class JeepPaper(KeepsMinima):
     """Kept for comparison with `jeep`. The minima are met first, as the weights require.
 
     rounds, alpha: stop after this many rounds, or once the objective moves by less than alpha.
@@ -26,25 +26,9 @@ class JeepPaper:
         if not isinstance(rounds, int) or rounds < 1:
             raise ValueError(f"rounds is {rounds!r}; it must be a whole number, 1 or more")
         self._rounds, self._alpha = rounds, float(alpha)
-        self._roster = Roster(ber)
+        super().__init__(ber)
 
-    @property
-    def left_out(self) -> tuple[int, ...]:
-        """The ids of the stations whose minimum the last allocation did not meet."""
-        return self._roster.left_out
-
-    def allocate(self, snapshot: Snapshot) -> Allocation:
-        clock = Clock(snapshot.time_budget_us)
-        problem = self._roster.problem(snapshot)
-        asked = problem.stations["need"].copy()
-        if not len(asked):
-            self._roster.settle(problem, asked > 0)
-            return problem.idle()
-        plan = self._iterate(problem, clock)
-        self._roster.settle(problem, plan.meets(asked))
-        return problem.allocation(plan.owner, plan.power)
-
-    def _iterate(self, problem: Problem, clock: Clock) -> Plan:
+    def _plan(self, problem: Problem, asked: Floats, clock: Clock) -> Plan:
         bits, even = problem.even_offers()
         reserved = arrange(admit(problem, bits)[0], even, problem.n_columns, problem.uplink)
         power = np.full(reserved.shape, even[0, 0])

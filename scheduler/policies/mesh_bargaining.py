@@ -8,12 +8,12 @@ import math
 import numpy as np
 from numba import njit
 
-from ..interface import Allocation, Floats, Ints, Snapshot
+from ..interface import Floats, Ints
 from .greedy import share_out
 from .grid import arrange
+from .minima import KeepsMinima
 from .plan import Plan, admit, with_best_power
 from .problem import Problem
-from .roster import Roster
 from .search import Clock, Search
 from .smooth import smooth_gain
 from .worth import SLACK_BITS, Stations
@@ -21,7 +21,7 @@ from .worth import SLACK_BITS, Stations
 _RESCUE_ROUNDS = 8
 
 
-class MeshBargaining:
+class MeshBargaining(KeepsMinima):
     """Bargains over slot counts from each station's mean SINR alone, then water-fills.
 
     The paper deals the slots at random. Here stations take turns to pick their strongest
@@ -31,27 +31,15 @@ class MeshBargaining:
     """
 
     def __init__(self, ber: float = 1e-3) -> None:
-        self._roster = Roster(ber)
+        super().__init__(ber)
         self._search = Search(_RESCUE_ROUNDS)
 
-    @property
-    def left_out(self) -> tuple[int, ...]:
-        """The ids of the stations whose minimum the last allocation did not meet."""
-        return self._roster.left_out
-
-    def allocate(self, snapshot: Snapshot) -> Allocation:
-        clock = Clock(snapshot.time_budget_us)
-        problem = self._roster.problem(snapshot)
-        asked = problem.stations["need"].copy()
-        if not len(asked):
-            self._roster.settle(problem, asked > 0)
-            return problem.idle()
+    def _plan(self, problem: Problem, asked: Floats, clock: Clock) -> Plan:
         plan = _two_levels(problem, asked)
         if plan is None:  # the minima may yet fit if slots and power move together
             problem.stations["need"] = asked
             plan = self._search.solve(problem, clock)
-        self._roster.settle(problem, plan.meets(asked))
-        return problem.allocation(plan.owner, plan.power)
+        return plan
 
 
 def _two_levels(problem: Problem, asked: Floats) -> Plan | None:

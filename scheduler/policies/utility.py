@@ -8,13 +8,14 @@ import math
 import numpy as np
 from numba import njit
 
-from ..interface import Allocation, Floats, Snapshot
+from ..interface import Floats
 from ..network.utility.greedy import Packing
 from ..network.utility.problem import EFFICIENCIES
+from .minima import KeepsMinima
 from .plan import Plan, finish
 from .problem import Problem
 from .rates import POWER_LADDER
-from .roster import Roster, urgent_bits
+from .roster import urgent_bits
 from .search import Clock, Search
 
 _RESCUE_ROUNDS = 8
@@ -24,7 +25,7 @@ _SHANNON_STEPS = np.array([_BITS, (2**_BITS - 1) * (1 + 1e-6)])
 _NO_LADDER = np.zeros(0)
 
 
-class Utility:
+class Utility(KeepsMinima):
     """Meets the minima, then gives each slot to whoever sends most bits per unit of power on it.
 
     That is nearly always the strongest station with a queue, at low power: the rule is not fair.
@@ -34,28 +35,16 @@ class Utility:
     """
 
     def __init__(self, ber: float = 1e-3) -> None:
-        self._roster = Roster(ber)
+        super().__init__(ber)
         self._search: Search | None = Search(_RESCUE_ROUNDS)
 
-    @property
-    def left_out(self) -> tuple[int, ...]:
-        """The ids of the stations whose minimum the last allocation did not meet."""
-        return self._roster.left_out
-
-    def allocate(self, snapshot: Snapshot) -> Allocation:
-        clock = Clock(snapshot.time_budget_us)
-        problem = self._roster.problem(snapshot)
-        asked = problem.stations["need"].copy()
-        if not len(asked):
-            self._roster.settle(problem, asked > 0)
-            return problem.idle()
+    def _plan(self, problem: Problem, asked: Floats, clock: Clock) -> Plan:
         plan = self._greedy(problem, asked)
         if plan.missed and self._search is not None:
             rescue = self._search.solve(problem, clock)
             if rescue.meets(asked).sum() > plan.meets(asked).sum():
-                plan = rescue
-        self._roster.settle(problem, plan.meets(asked))
-        return problem.allocation(plan.owner, plan.power)
+                return rescue
+        return plan
 
     def _greedy(self, problem: Problem, asked: Floats) -> Plan:
         cap = np.full(problem.n_subchannels, problem.top_power)

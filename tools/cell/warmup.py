@@ -79,4 +79,4 @@ class _Prompter(Scheduler):
             return Allocation(owner, (owner + 1).astype(np.float32))
 
         timing = Timing("ok", 0.0, 0.0, 0.0, 0.0, False)
-        return Decision(everything(downlink), uplink and everything(uplink), timing)
+        return Decision(everything(downlink), everything(uplink) if uplink else None, timing)
