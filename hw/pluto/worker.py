@@ -4,6 +4,7 @@ It stops, and mutes the radio, on a signal, or when the cell closes its pipe or 
 """
 
 import contextlib
+import gc
 import os
 import select
 import signal
@@ -190,6 +191,7 @@ def main() -> int:
     if job.mute_only:
         return int(not mute_afresh(job.settings))
     worker = Worker(job, map_rings(memory_fd), Connection(outbox_fd, readable=False))
+    gc.freeze()  # A full collection would hold up both streams.
     return int(not worker.run(inbox))
 
 

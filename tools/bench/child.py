@@ -8,6 +8,7 @@ import time
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
+from statistics import median
 from typing import NamedTuple
 
 _POLL_S = 0.1
@@ -23,6 +24,13 @@ class Child(NamedTuple):
     """The samples of a `Figure`: one value, or none where there is no /proc."""
     memory_mb: list[float]
     """Ten times a second."""
+
+    @property
+    def memory_growth(self) -> list[float]:
+        """The last fifth over the second. In the first, imports load and buffers fill."""
+        if not (fifth := len(self.memory_mb) // 5):
+            return []
+        return [median(self.memory_mb[-fifth:]) / median(self.memory_mb[fifth : 2 * fifth])]
 
 
 def _memory_mb(pid: int) -> tuple[float, float]:

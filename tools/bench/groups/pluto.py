@@ -2,7 +2,6 @@
 
 import json
 import os
-import statistics
 import tempfile
 from pathlib import Path
 
@@ -18,6 +17,7 @@ def run(quick: bool) -> list[Figure]:
     from ....hw.bench import RadioError
     from ....hw.pluto.library import load_bindings
     from ....mac.reports import DIRECTIONS
+    from ....scheduler.host import tuned
     from ...radios.standin import moved_to, open_standin
 
     try:
@@ -28,6 +28,7 @@ def run(quick: bool) -> list[Figure]:
     with (
         open_standin(scenario, free_ports=True) as standin,
         tempfile.TemporaryDirectory(prefix="plutocell-bench-") as scratch,
+        tuned(),
     ):
         path = Path(scratch, "pluto.yaml")
         path.write_text(dump_scenario(moved_to(scenario, standin.uris)))
@@ -39,10 +40,6 @@ def run(quick: bool) -> list[Figure]:
     summary = json.loads(child.stdout)
     radio, per_cent = summary["radio"], 100 / summary["frames"]
     links = [station[way] for station in summary["stations"].values() for way in DIRECTIONS]
-    # The first fifth is left out: imports, and buffers filling for the first time.
-    fifth = len(child.memory_mb) // 5
-    spans = (child.memory_mb[fifth : 2 * fifth], child.memory_mb[-fifth:]) if fifth else ()
-    growth = [statistics.median(spans[1]) / statistics.median(spans[0])] if spans else []
     missed = radio["late_frames"] + radio["details"]["muted_frames"]
     return [
         Figure("real-time factor", [summary["realtime_factor"]], at_least=0.995),
@@ -51,7 +48,7 @@ def run(quick: bool) -> list[Figure]:
         Figure("overruns and underruns", [radio["overruns"] + radio["underruns"]]),
         Figure("corrupt SDUs", [sum(link["corrupt_sdus"] for link in links)], at_most=0),
         Figure("least goodput", [min(link["goodput_kbps"] or 0 for link in links)], "kbit/s", 32),
-        Figure("memory, last fifth over second", growth, "x", at_most=1.05),
+        Figure("memory, last fifth over second", child.memory_growth, "x", at_most=1.05),
         Figure("CPU, cell and driver", [children_s / child.wall_s], "cores"),
         Figure("CPU, stand-in", [own_s / child.wall_s], "cores"),
     ]

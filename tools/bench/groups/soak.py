@@ -1,19 +1,19 @@
 """A long emulated run with stations coming and going."""
 
 import json
-import statistics
 import tempfile
 from pathlib import Path
 from typing import Any
 
 from ....mac.reports import DIRECTIONS
+from ....phy.numerology import PROFILES
 from ..child import run_plutocell
 from ..figure import Figure
 
-TITLE = "Soak: 30 minutes of air time (--quick: one), with stations coming and going"
+TITLE = "Soak: 30 minutes of emulated air (--quick: one), with stations coming and going"
 LONG = True
 
-_FRAME_S = 0.005
+_PROFILE = "pluto"  # the one that labs leave running
 _FLOWS = (
     {"traffic": "full-buffer"},
     {"traffic": "full-buffer", "arq": True},
@@ -41,8 +41,8 @@ def soak_scenario(air_s: float) -> dict[str, Any]:
             {"at_s": turn * turn_s, "station": name, "action": "leave" if turn % 2 else "join"}
             for turn in range(1, int((air_s - 2) / turn_s) + 1 if index else 0)
         ]
-    frames = round(air_s / _FRAME_S)
-    return {"frames": frames, "mac": {"harq": True}, "stations": stations, "events": events}
+    cell = {"profile": _PROFILE, "frames": round(air_s / PROFILES[_PROFILE].frame_s)}
+    return cell | {"mac": {"harq": True}, "stations": stations, "events": events}
 
 
 def run(quick: bool) -> list[Figure]:
@@ -54,17 +54,12 @@ def run(quick: bool) -> list[Figure]:
     summary = json.loads(child.stdout)
     links = [station[way] for station in summary["stations"].values() for way in DIRECTIONS]
     arrivals = len(_FLOWS) + sum(event["action"] == "join" for event in scenario["events"])
-    # The first fifth is left out: imports, and buffers filling for the first time.
-    fifth = len(child.memory_mb) // 5
-    spans = (child.memory_mb[fifth : 2 * fifth], child.memory_mb[-fifth:]) if fifth else ()
-    medians = [statistics.median(span) for span in spans]
-    growth = [medians[1] / medians[0]] if medians else []
     return [
         Figure("air time", [summary["air_s"]], "s"),
         Figure("delivered", [1e-6 * sum(link["delivered_bytes"] for link in links)], "MB"),
         Figure("corrupt SDUs", [sum(link["corrupt_sdus"] for link in links)], at_most=0),
         Figure("network entries", [summary["events"].get("joined", 0)], at_least=arrivals),
         Figure("peak memory", child.peak_mb, "MB"),
-        Figure("memory, last fifth over second", growth, "x", at_most=1.05),
+        Figure("memory, last fifth over second", child.memory_growth, "x", at_most=1.05),
         Figure("real-time factor", [summary["realtime_factor"]]),
     ]

@@ -37,6 +37,7 @@ def command(
 ) -> None:
     """Serve stand-in Plutos at the scenario's loopback URIs, until interrupted."""
     from ....configs.loading import load_scenario
+    from ....scheduler.host import tuned
     from ...radios.standin import open_standin
 
     scenario = load_scenario(config, overrides or ())
@@ -44,7 +45,7 @@ def command(
     with open_standin(scenario, waits=wait, usb_bytes_per_s=1e6 * usb_mb_per_s) as standin:
         for fault in faults or ():
             _inject(standin, fault)
-        with contextlib.suppress(KeyboardInterrupt):
+        with contextlib.suppress(KeyboardInterrupt), tuned():
             for node, uri in standin.uris.items():
                 print(f"{uri}  {node}")
             clock = "waiting" if wait else "free-running"
