@@ -2,6 +2,7 @@
 
 import itertools
 import logging
+import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -56,6 +57,8 @@ class Replay:
             _log.warning("%s holds %d of the %d frames, so it repeats", path, self.length, frames)
         elif readings.frame.min() >= frames:
             _log.warning("%s starts after the run ends, so its first values hold throughout", path)
+        if unused := np.count_nonzero(readings.station < 0):
+            _log.warning("%s: %d rows are of stations that the scenario lacks", path, unused)
         self._frames, steps = np.unique(readings.frame, return_inverse=True)
         shape = (2, len(self._frames), len(names), n_subchannels)
         if np.prod(shape) > _MAX_VALUES:
@@ -125,10 +128,10 @@ def _read_csv(path: Path, names: Sequence[str], n_subchannels: int, frame_s: flo
     if "" in written:
         raise table.error(written.index(""), "station: the cell is empty")
     # Our own CSV files put an apostrophe before a name that looks like a formula.
-    known = {mark + name.casefold(): k for mark in ("'", "") for k, name in enumerate(names)}
+    known = {mark + _folded(name): k for mark in ("'", "") for k, name in enumerate(names)}
     readings = _Readings(
         _frames(table, frame_s),
-        np.array([known.get(name.casefold(), -1) for name in written], np.int64),
+        np.array([known.get(_folded(name), -1) for name in written], np.int64),
         np.array([_SIDES[word.lower()] for word in words], np.int64),
         subchannel.astype(np.int64),
         sinr_db,
@@ -136,6 +139,10 @@ def _read_csv(path: Path, names: Sequence[str], n_subchannels: int, frame_s: flo
     )
     _refuse_contradictions(table, readings)
     return readings
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold()
 
 
 def _frames(table: Table, frame_s: float) -> Ints:

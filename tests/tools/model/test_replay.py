@@ -71,3 +71,10 @@ def test_a_waveform_run_is_replayed_as_it_was_measured_with_its_interferer_count
             assert seen_db == pytest.approx(recorded_db, abs=1e-3)
     with pytest.raises(InputError, match="set profile to 5mhz"):
         run(scenario_of(stations, radio=radio, profile="10mhz"))
+
+
+def test_a_name_matches_in_any_unicode_form_and_rows_of_other_stations_are_noted(tmp_path, caplog):
+    path = tmp_path / "trace.csv"
+    path.write_text("frame,station,sinr_db\n0,JOSE\u0301,10\n0,Jos\u00e9.,20\n", "utf-8")
+    assert Replay(path, ["Jos\u00e9"], 1, 0.005, 1).sinr(0, 0) == pytest.approx(10)
+    assert "1 rows are of stations that the scenario lacks" in caplog.text
