@@ -27,6 +27,7 @@ class Fading:
     def __init__(self, name: str, channel: ChannelSpec, seed: int, carrier_hz: float) -> None:
         delays_us, powers = channel.paths()
         self.delays_s = np.array(delays_us, np.float64) * 1e-6
+        self.powers = np.array(powers, np.float64)
         self.doppler_hz = channel.speed_kmh / _LIGHT_KMH * carrier_hz if channel.fades else 0.0
         self.sinusoids = np.zeros((len(powers), 3, N_SINUSOIDS))
         """Per path, the sinusoids' amplitudes, frequencies in Hz and phases in turns."""

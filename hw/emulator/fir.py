@@ -12,7 +12,7 @@ INTERPOLATOR_TAPS = 24
 STRIDE = 3 * simd.LANES
 """Outputs that are summed side by side. Every block is a multiple of it."""
 
-_PHASES = 1024
+_PHASES = 2048
 
 
 @functools.cache
@@ -36,6 +36,21 @@ def add_path(taps: Samples, phases: Samples, lag: float, gain: np.complex64) -> 
     for k in range(0, INTERPOLATOR_TAPS, simd.LANES):
         weights = simd.load(phases, row * INTERPOLATOR_TAPS + k)
         simd.store(taps, whole + k, simd.add_product(simd.load(taps, whole + k), weights, gains))
+
+
+@njit(cache=True, nogil=True, forceinline=True)
+def mix_taps(knots: Samples, first: int, n: int, share: float, gain: complex, out: Samples) -> None:
+    """out[k] = gain ((1 - share) knots[0, first + k] + share knots[1, first + k]), for k < n.
+
+    It works on whole vectors, so both arrays need room for one more.
+    """
+    early, late = simd.repeat(1 - share), simd.repeat(share)
+    real, imag, zero = simd.repeat(gain.real), simd.repeat(gain.imag), simd.repeat(0.0)
+    for k in range(0, n, simd.LANES):
+        taps = simd.add_product(zero, simd.load(knots, first + k), early)
+        taps = simd.add_product(taps, simd.load(knots, knots.shape[1] + first + k), late)
+        turned = simd.add_product(simd.add_product(zero, taps, real), simd.times_j(taps), imag)
+        simd.store(out, k, turned)
 
 
 @njit(cache=True, nogil=True, forceinline=True)

@@ -1,8 +1,9 @@
 """One direction of a channel: delay, multipath fading, SFO and CFO.
 
-All of it is one time-varying FIR filter. For each short block of output, the paths' gains and
-fractional delays, which drift with the SFO, are summed into taps by a polyphase interpolator. The
-CFO's rotation follows.
+All of it is one time-varying FIR filter. A polyphase interpolator sums the paths' gains and their
+fractional delays, which drift with the SFO, into taps. That is done at two knots in each span of
+output. Each short block of the span is filtered by taps that lie on the line through the knots, and
+turned by the CFO.
 """
 
 import math
@@ -15,13 +16,17 @@ from ..frontend import Samples, Waveform
 from .crystal import Crystal
 from .fading import Fading, sum_sinusoids
 from .fastmath import cos_sin, f32
-from .fir import INTERPOLATOR_TAPS, STRIDE, add_path, filter_and_turn, interpolator
-from .history import WINDOW_SAMPLES, History
+from .fir import INTERPOLATOR_TAPS, STRIDE, add_path, filter_and_turn, interpolator, mix_taps
+from .history import WINDOW_SAMPLES, History, is_silent
+from .simd import LANES
 
 LATENCY_SAMPLES = 20
 """What a link adds to its delay: half the interpolator, and room for a frame of clock error."""
 
 _HOLD_ERROR = 2e-3  # -54 dB: the rms error allowed for holding a delay or a gain still
+_LINE_ERROR = 2e-4  # -74 dB: and for taking its course to be straight
+_TRIM_ERROR = 2e-4  # and for leaving out the taps that only weak, late paths reach
+_NODE = 0.5 / math.sqrt(3)  # Gauss-Legendre: a line fits best through these points of a span
 
 
 class EmulatedLink:
@@ -43,6 +48,7 @@ class EmulatedLink:
         self._sender, self._receiver = sender, receiver
         self._turns_at_zero = self._turns_per_sample = 0.0
         self._delay_samples = math.nan
+        self._trimmed = _weak_taps(fading.delays_s * waveform.sample_rate_hz, fading.powers)
         self.set_delay_us(delay_us)
 
     def set_delay_us(self, delay_us: float) -> None:
@@ -62,9 +68,12 @@ class EmulatedLink:
         self._delays_samples = fading.delays_s * rate_hz * sender.rate
         self._max_delay_samples = float(self._delays_samples.max())
         # A signal that fills 0.43 of the rate each side has an rms frequency of 0.25.
-        self._block = _hold_samples(0.25 * abs(self._step - 1), 8 * STRIDE)
-        self._fade_block = _hold_samples(fading.doppler_hz / math.sqrt(2) / rate_hz, 128 * STRIDE)
-        self._block = min(self._block, self._fade_block)
+        drift, doppler = 0.25 * abs(self._step - 1), fading.doppler_hz / math.sqrt(2) / rate_hz
+        rad_per_sample = max(2 * math.pi * math.hypot(drift, doppler), 1e-12)
+        # Over x radians a constant errs by x / sqrt(12), and a line by x^2 / sqrt(720).
+        hold_rad, line_rad = _HOLD_ERROR * math.sqrt(12), math.sqrt(_LINE_ERROR * math.sqrt(720))
+        self._block = _longest(8 * STRIDE, STRIDE, hold_rad / rad_per_sample)
+        self._span = _longest(16 * self._block, self._block, line_rad / rad_per_sample)
         self._tunings: tuple[float, float] | None = None
 
     def available(self) -> int:
@@ -84,7 +93,7 @@ class EmulatedLink:
             raise ValueError("the link is asked for samples that its source has forgotten")
         if self._tunings != (self._sender.tuning_hz, self._receiver.tuning_hz):
             self._update_cfo(start)
-        _propagate(samples, start, float(gain), source.ring, *self._settings)
+        _propagate(samples, start, float(gain), source.ring, source.active, *self._settings)
 
     def _update_cfo(self, sample: int) -> None:
         self._tunings = (self._sender.tuning_hz, self._receiver.tuning_hz)
@@ -103,17 +112,25 @@ class EmulatedLink:
             (self._turns_at_zero, turns_per_sample),
         )
         self._settings = (
-            np.array(lines), ramp.astype(np.complex64), self._fading.sinusoids, self._fade_block,
-            self._delays_samples, phasors.astype(np.complex64), interpolator(),
+            np.array(lines), ramp.astype(np.complex64), self._span, self._trimmed,
+            self._fading.sinusoids, self._delays_samples, phasors.astype(np.complex64),
+            interpolator(),
         )  # fmt: skip
 
 
-def _hold_samples(turns_per_sample: float, longest: int) -> int:
-    """For how long a phase that turns so fast may be held still: `longest`, halved as needed."""
-    n = longest
-    while n > STRIDE and 2 * math.pi * turns_per_sample * n / math.sqrt(12) > _HOLD_ERROR:
+def _longest(n: int, least: int, most: float) -> int:
+    """`n`, halved until it is within `most`, but not below `least`."""
+    while n > least and n > most:
         n //= 2
     return n
+
+
+def _weak_taps(delays: NDArray[np.float64], powers: NDArray[np.float64]) -> int:
+    """How many of the filter's first taps, which weigh the oldest samples, may be left out."""
+    tail = np.cumsum([0, *np.max(interpolator().real ** 2, axis=0)])
+    lags = (delays.max() - delays).astype(int)
+    lost = tail[np.maximum(np.arange(INTERPOLATOR_TAPS // 2)[:, None] - lags, 0)] @ powers
+    return int(np.count_nonzero(lost < _TRIM_ERROR**2)) - 1
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
@@ -122,56 +139,62 @@ def _propagate(
     start: int,
     gain: float,
     ring: Samples,
+    active: NDArray[np.bool_],
     lines: NDArray[np.float64],
     ramp: Samples,
+    span: int,
+    trimmed: int,
     sinusoids: NDArray[np.float64],
-    fade_block: int,
     delays: NDArray[np.float64],
     path_phasors: Samples,
     phases: Samples,
 ) -> None:
     """lines: a value at output 0 and a slope per sample, for the place in the source, the time in
     seconds and the carrier's turns; shape (3, 2). ramp: the carrier over one block."""
-    block, spread = len(ramp), 0.0
+    block, stop, capacity = len(ramp), start + len(out), len(ring) - WINDOW_SAMPLES
+    spread, drift = 0.0, _NODE * span * (lines[0, 1] - 1)
     for delay in delays:
         spread = max(spread, delay)
-    taps = np.empty(math.ceil(spread) + INTERPOLATOR_TAPS, np.complex64)
+    room = int(spread) + 2 + INTERPOLATOR_TAPS + LANES
+    knots, taps = np.empty((2, room), np.complex64), np.empty(room, np.complex64)
     gains, part = np.empty(len(delays), np.complex64), np.empty(block, np.complex64)
-    stop, gains_block = start + len(out), -1
-    # Whole blocks on a fixed grid, so that the output does not depend on where a chunk ends.
-    for first in range(start - start % block, stop, block):
-        here = lines[0, 0] + first + (first + (block - 1) / 2) * (lines[0, 1] - 1)
-        oldest = math.floor(here - spread)
-        at = (oldest - INTERPOLATOR_TAPS // 2 + 1) & (len(ring) - WINDOW_SAMPLES - 1)
-        if _is_silent(ring, at, block + len(taps)):
+    # Whole spans and blocks on a fixed grid, so that it does not matter where a chunk ends.
+    for base in range(start - start % span, stop, span):
+        middle = base + (span - 1) / 2
+        here = lines[0, 0] + base + middle * (lines[0, 1] - 1)
+        oldest = math.floor(here - abs(drift) - spread)
+        n_taps = int(here + abs(drift) - oldest) + INTERPOLATOR_TAPS - trimmed
+        span_at = (oldest - INTERPOLATOR_TAPS // 2 + 1 + trimmed) % capacity
+        if is_silent(active, span_at, span + n_taps):
             continue
-        if first // fade_block != gains_block:
-            gains_block = first // fade_block
-            time_s = lines[1, 0] + (gains_block + 0.5) * fade_block * lines[1, 1]
+        for knot, side in enumerate((-1, 1)):
+            time_s = lines[1, 0] + (middle + side * _NODE * span) * lines[1, 1]
             sum_sinusoids(sinusoids, time_s, gains)
-        turns = lines[2, 0] + first * lines[2, 1]
-        cos, sin = cos_sin(f32(turns - np.rint(turns)))
-        carrier = np.complex64(complex(gain * cos, gain * sin))
-        for k in range(len(taps)):
-            taps[k] = 0
-        for path in range(len(delays)):
-            weight = gains[path] * path_phasors[path] * carrier
-            add_path(taps, phases, here - delays[path] - oldest, weight)
-        # A block that sticks out of the chunk is worked on a copy.
-        is_inside = start <= first and first + block <= stop
-        shared = range(0) if is_inside else range(max(first, start), min(first + block, stop))
-        for n in shared:
-            part[n - first] = out[n - start]
-        filter_and_turn(ring, at, taps, ramp, out[first - start :] if is_inside else part)
-        for n in shared:
-            out[n - start] = part[n - first]
+            knots[knot] = 0
+            for path in range(len(delays)):
+                lag = here + side * drift - delays[path] - oldest
+                add_path(knots[knot], phases, lag, gains[path] * path_phasors[path])
+        for first in range(max(base, start - start % block), min(base + span, stop), block):
+            at = span_at + first - base
+            at -= capacity if at >= capacity else 0
+            if is_silent(active, at, block + n_taps):
+                continue
+            turns = lines[2, 0] + first * lines[2, 1]
+            cos, sin = cos_sin(f32(turns - np.rint(turns)))
+            share = 0.5 + (first - base + (block - span) / 2) / (2 * _NODE * span)
+            mix_taps(knots, trimmed, n_taps, share, complex(gain * cos, gain * sin), taps)
+            _add_block(ring, at, taps[:n_taps], ramp, out, first - start, part)
 
 
 @njit(cache=True, nogil=True, forceinline=True)
-def _is_silent(ring: Samples, at: int, n: int) -> bool:
-    if ring[at] != 0:
-        return False
-    heard = False
-    for j in range(np.uint64(at), np.uint64(at + n)):
-        heard |= (ring[j].real != 0) | (ring[j].imag != 0)
-    return not heard
+def _add_block(
+    ring: Samples, at: int, taps: Samples, ramp: Samples, out: Samples, first: int, part: Samples
+) -> None:
+    """Add to `out` from `first` on. A block that sticks out of it is worked on a copy, `part`."""
+    is_inside = 0 <= first <= len(out) - len(ramp)
+    shared = range(0) if is_inside else range(max(first, 0), min(first + len(ramp), len(out)))
+    for n in shared:
+        part[n - first] = out[n]
+    filter_and_turn(ring, at, taps, ramp, out[first:] if is_inside else part)
+    for n in shared:
+        out[n] = part[n - first]

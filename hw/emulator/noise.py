@@ -1,8 +1,8 @@
 """Complex white Gaussian noise (AWGN) as a function of a key and the sample's number.
 
-The generator is counter-based. SplitMix64 gives each tile of samples two keys, a 32-bit hash of a
-key and a scrambled counter gives uniform words, and the Box-Muller transform makes them Gaussian.
-No state is kept, so any chunking gives the same noise. The tail reaches 6.6 sigma.
+The generator is counter-based. SplitMix64 gives each tile of samples its keys, multiply-add hashing
+(Dietzfelbinger) of fixed random words gives uniform ones, and the Box-Muller transform makes them
+Gaussian. No state is kept, so any chunking gives the same noise. The tail reaches 6.6 sigma.
 """
 
 import hashlib
@@ -18,7 +18,7 @@ TILE = 512
 """Samples that are drawn together, on a fixed grid."""
 
 u32 = np.uint32
-_COUNTERS = np.frombuffer(hashlib.shake_128(b"noise").digest(8 * TILE), "<u4").astype(u32)
+_EVEN_WORDS = np.frombuffer(hashlib.shake_128(b"noise").digest(8 * TILE), "<u4") << u32(1)
 
 
 def noise(start: int, n: int, key: int) -> Samples:
@@ -38,24 +38,29 @@ def _draw_tiles(key: np.uint64, first: int, tiles: NDArray[np.float32]) -> None:
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy", forceinline=True)
 def draw_tile(key: np.uint64, tile: int, power: np.float32, iq: NDArray[np.float32]) -> None:
     """Fill `iq`, shape (2 TILE,), with one tile of the stream `key`."""
-    z = key + np.uint64(tile) * np.uint64(0x9E3779B97F4A7C15)
-    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    z ^= z >> np.uint64(31)
-    radius_key, angle_key = u32(z), u32(z >> np.uint64(32))
+    radius_key, angle_key = _split_mix(key, 2 * tile), _split_mix(key, 2 * tile + 1)
     # Short loops keep their constants in registers, and let many rounds overlap.
     for i in range(TILE):
-        uniform = (abs(f32(_hashed(_COUNTERS[i], radius_key))) + f32(0.5)) * f32(2.0**-31)
-        iq[i] = log(uniform)
+        iq[i] = abs(_uniform(_EVEN_WORDS[i], radius_key)) * f32(2)
+        iq[TILE + i] = _uniform(_EVEN_WORDS[TILE + i], angle_key)
     for i in range(TILE):
-        iq[i] = np.sqrt(abs(power * iq[i]))
+        iq[i] = abs(power * log(iq[i]))
     for i in range(TILE):
-        cos, sin = cos_sin(f32(_hashed(_COUNTERS[TILE + i], angle_key)) * f32(2.0**-32))
+        radius, (cos, sin) = np.sqrt(iq[i]), cos_sin(iq[TILE + i])
         # The two are independent, so they need not be one sample's I and Q.
-        iq[i], iq[TILE + i] = iq[i] * cos, iq[i] * sin
+        iq[i], iq[TILE + i] = radius * cos, radius * sin
 
 
 @njit(cache=True, nogil=True, forceinline=True)
-def _hashed(counter: np.uint32, key: np.uint32) -> np.int32:
-    word = u32(u32(counter ^ key) * u32(0x7FEB352D))
-    return np.int32(u32(word ^ (word >> u32(15))) * u32(0x846CA68B))
+def _split_mix(key: np.uint64, counter: int) -> np.uint64:
+    z = key + np.uint64(counter) * np.uint64(0x9E3779B97F4A7C15)
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))
+
+
+@njit(cache=True, nogil=True, fastmath=True, forceinline=True)
+def _uniform(even_word: np.uint32, key: np.uint64) -> np.float32:
+    """From -0.5 to 0.5. The hash is odd, and so never 0."""
+    factor, term = u32(u32(key) | u32(1)), u32(u32(key >> np.uint64(32)) | u32(1))
+    return f32(f32(np.int32(u32(even_word * factor) + term)) * f32(2.0**-32))

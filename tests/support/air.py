@@ -35,7 +35,7 @@ def frames(n):
     return [FRAME * (i + 1) for i in range(n)]
 
 
-def sinr_db(samples):
-    tones = np.fft.fft(samples[-512 * 200 :].reshape(-1, 512))[:, BINS].reshape(-1, 24, 18)
+def sinr_db(samples, symbols=200):
+    tones = np.fft.fft(samples[-512 * symbols :].reshape(-1, 512))[:, BINS].reshape(-1, 24, 18)
     noise = tones.var(axis=0, ddof=1).mean(axis=1)
-    return 10 * np.log10(np.mean(np.abs(tones.mean(axis=0)) ** 2, axis=1) / noise - 1 / 200)
+    return 10 * np.log10(np.mean(np.abs(tones.mean(axis=0)) ** 2, axis=1) / noise - 1 / symbols)

@@ -8,9 +8,10 @@ from support.air import FRAME, OFFSETS_HZ, WAVEFORM, WIDTH_HZ, frames, sinr_db, 
 
 @pytest.mark.parametrize("snr_db", [-10, 10, 30, 45])
 def test_both_directions_have_the_snr_that_was_asked_for(snr_db):
-    heard = stream(Air(WAVEFORM, {"a": ChannelSpec(snr_db=snr_db)}), {"bs", "a"}, frames(6))
+    heard = stream(Air(WAVEFORM, {"a": ChannelSpec(snr_db=snr_db)}), {"bs", "a"}, frames(18))
     for samples in heard.values():
-        assert sinr_db(samples).mean() == pytest.approx(snr_db, abs=0.15)
+        # At -10 dB the estimate's own deviation is 0.033 dB.
+        assert sinr_db(samples, symbols=800).mean() == pytest.approx(snr_db, abs=0.15)
 
 
 def test_fading_is_reciprocal_and_the_truth_matches_the_samples():

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from plutocell.hw.emulator.fir import STRIDE, add_path, filter_and_turn, interpolator
+from plutocell.hw.emulator.fir import STRIDE, add_path, filter_and_turn, interpolator, mix_taps
 
 
 def draw(n, seed):
@@ -26,3 +26,11 @@ def test_a_path_is_a_pure_delay_across_the_band(lag):
     add_path(taps, interpolator(), lag, np.complex64(0.6 - 0.8j))
     response = np.exp(2j * np.pi * np.outer(tones, np.arange(40) - 11)) @ taps
     assert response == pytest.approx((0.6 - 0.8j) * np.exp(2j * np.pi * tones * lag), abs=8e-3)
+
+
+@pytest.mark.parametrize("share", [-0.3, 0.5, 1.3])
+def test_taps_lie_on_the_line_through_the_knots(share):
+    knots, taps = draw(100, 0).reshape(2, 50), np.zeros(50, np.complex64)
+    mix_taps(knots, 3, 37, share, 0.6 - 0.8j, taps)
+    expected = (0.6 - 0.8j) * (knots[0] + share * (knots[1] - knots[0]))
+    assert taps[:37] == pytest.approx(expected[3:40], abs=1e-5)

@@ -3,7 +3,7 @@ import pytest
 
 from plutocell.hw.emulator.crystal import Crystal
 from plutocell.hw.emulator.fading import Fading
-from plutocell.hw.emulator.history import WINDOW_SAMPLES, History
+from plutocell.hw.emulator.history import WINDOW_SAMPLES, History, is_silent
 from plutocell.hw.emulator.link import LATENCY_SAMPLES, EmulatedLink
 from plutocell.hw.emulator.overlay import Overlay
 from plutocell.hw.emulator.spec import ChannelSpec
@@ -74,7 +74,7 @@ def test_a_link_refuses_the_future_and_the_forgotten_past():
 def test_a_transmitter_clips_and_never_passes_on_nan():
     history = History(10)
     history.write(np.array([3 - 3j, complex(np.nan, -np.inf), 0.5j]))
-    assert history.iq[:6].tolist() == [1, -1, 1, -1, 0, 0.5]
+    assert history.ring[:3].tolist() == [1 - 1j, 1 - 1j, 0.5j]
 
 
 def test_the_ring_wraps_and_repeats_its_start_after_its_end():
@@ -84,6 +84,22 @@ def test_the_ring_wraps_and_repeats_its_start_after_its_end():
     latest = np.arange(len(stream) - history.capacity, len(stream))
     assert np.array_equal(history.ring[latest % history.capacity], stream[latest])
     assert np.array_equal(history.ring[history.capacity :], history.ring[:WINDOW_SAMPLES])
+
+
+def test_the_ring_keeps_bursts_and_knows_the_silence_between_them():
+    rng, history = np.random.default_rng(0), History(10)
+    stream = np.zeros(history.capacity, np.complex64)
+    for n in rng.integers(0, 3000, 200):
+        chunk = np.zeros(n, np.complex64)
+        chunk[slice(*rng.integers(0, 3000, 2))] = rng.choice([0.5, 0.5j])
+        history.write(chunk)
+        stream = np.concatenate([stream[n:], chunk])
+        ring = np.roll(stream, history.written)
+        assert np.array_equal(history.ring, np.concatenate([ring, ring[:WINDOW_SAMPLES]]))
+        for at in rng.integers(0, history.capacity, 20):
+            assert not (is_silent(history.active, at, 200) and history.ring[at : at + 200].any())
+    history.write_silence(history.capacity)
+    assert history.active.sum() <= 2  # the tile that was written in two parts, and its repeat
 
 
 def test_an_overlay_gives_a_sample_for_a_sample_in_any_chunks():

@@ -3,7 +3,8 @@ import pytest
 from scipy import stats
 
 from plutocell.hw.emulator.converters import ReceiveChain
-from plutocell.hw.emulator.noise import noise
+from plutocell.hw.emulator.fastmath import cos_sin, log
+from plutocell.hw.emulator.noise import TILE, noise
 from plutocell.hw.emulator.spec import ChannelSpec, InterfererSpec
 
 RATE_HZ = 5.6e6
@@ -42,6 +43,24 @@ def test_the_noises_power_is_white_too():
     power = np.abs(noise(0, 1 << 19, key=3)) ** 2 - 1
     at_every_lag = np.fft.irfft(np.abs(np.fft.rfft(power)) ** 2)[1:] / np.sqrt(power.size)
     assert np.abs(at_every_lag).max() < 6
+
+
+def test_tiles_are_unrelated_although_they_hash_the_same_words():
+    tiles = noise(0, 1500 * TILE, key=4).reshape(-1, TILE)
+    sums = tiles.sum(axis=1).view(np.float32) * np.sqrt(2 / TILE)
+    assert stats.kstest(sums, "norm").pvalue > 0.01
+    values = tiles.view(np.float32)
+    for rows in (values, values[:, :TILE] ** 2 + values[:, TILE:] ** 2):
+        pairs = np.corrcoef(rows)[np.triu_indices(len(rows), 1)] * np.sqrt(rows.shape[1])
+        assert pairs.std() == pytest.approx(1, abs=0.01) and np.abs(pairs).max() < 7.5
+
+
+def test_the_polynomials_are_as_good_as_they_say():
+    turns = np.linspace(-0.5, 0.5, 2001, dtype=np.float32)
+    phasors = [complex(*cos_sin(each)) for each in turns]
+    assert phasors == pytest.approx(np.exp(2j * np.pi * turns), abs=2e-5)
+    values = np.geomspace(2.0**-31, 1, 2001, dtype=np.float32)
+    assert [log(each) for each in values] == pytest.approx(np.log(values), abs=2e-5)
 
 
 def test_the_converter_has_12_bits_and_clips():
