@@ -1,7 +1,7 @@
 """Service flows, and the two ends where their SDUs enter and leave the MAC."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -14,7 +14,7 @@ UGS, ERTPS, RTPS, NRTPS, BEST_EFFORT = range(len(SERVICE_CLASSES))
 MAX_SDU_BYTES = 2000
 
 Sdu = tuple[float, int, bytes | None]
-"""Arrival time, size, and payload. A payload of None is made by `Source.render` when it is sent."""
+"""Arrival time, size, and payload. If a source gives None, it renders each when that is sent."""
 
 
 @dataclass(frozen=True)
@@ -42,12 +42,14 @@ class Source(Protocol):
     def arrivals(self, now_s: float, room_bytes: int) -> Iterable[Sdu]:
         """What has come since the last call. The queue drops whatever exceeds `room_bytes`."""
 
-    def render(self, arrival_s: float, n_bytes: int) -> bytes: ...
+    def render(self, sdus: Sequence[Sdu]) -> list[bytes]:
+        """The payloads of the next SDUs to be sent."""
 
 
 class Sink(Protocol):
-    totals: ReceiverTotals
+    @property
+    def totals(self) -> ReceiverTotals: ...
 
     def open(self, now_s: float) -> None: ...
 
-    def deliver(self, payload: bytes, now_s: float) -> None: ...
+    def deliver(self, payloads: Sequence[bytes], now_s: float) -> None: ...

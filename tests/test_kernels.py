@@ -9,7 +9,7 @@ from numba.core.dispatcher import Dispatcher
 import plutocell.scheduler  # noqa: F401 (which changes how callees are compiled)
 from plutocell.phy.jit import power_of
 
-FOLDERS = ("hw", "mac", "phy", "scheduler", "tools.runtime.model")
+FOLDERS = ("hw", "mac", "phy", "scheduler", "tools.runtime.model", "tools.runtime.traffic")
 
 
 def kernels():

@@ -12,7 +12,7 @@ from ...phy.mcs import BURST_MCS
 from ...phy.rx.uplink import UplinkFrame, UplinkReceiver
 from ...phy.zone import Decoded, Quality
 from ..direction import Direction
-from ..formats.channel_report import CqiReport
+from ..formats.channel_report import CqiReport, expand_reports
 from ..formats.maps import CONTROL_COLUMNS, Maps
 from ..formats.messages import RangingRequest, decode_message
 from ..formats.pdu import (
@@ -163,7 +163,8 @@ class UplinkProcessor:
                 session.backlogs[cid].take_request(n_bytes, self._heard_frame)
         for message in session.connections.receive(burst, seen_frame):
             if isinstance(message, CqiReport):
-                self._cqi_reports[session] = message
+                if message.covers(self._cell.layout.profile.n_subchannels):
+                    self._cqi_reports[session] = message
             else:
                 self._entry.take_message(session, message, self._frame, self._now_s)
 
@@ -172,12 +173,9 @@ class UplinkProcessor:
         seen_frame = self._heard_frame - self._cell.grant_delay_frames
         n_subchannels = self._cell.layout.profile.n_subchannels
         reports, self._cqi_reports = self._cqi_reports, {}
-        levels_db = np.empty((2, len(reports), n_subchannels))
+        levels_db = expand_reports([*reports.values()], n_subchannels)
         rows: list[tuple[int, int, int]] = []
         for session, report in reports.items():
-            if len(report.sinr_db) not in (1, n_subchannels):
-                continue
-            levels_db[0, len(rows)], levels_db[1, len(rows)] = report.sinr_db, report.ripple_db
             bursts = (report.bursts - session.reported_bursts) % 256
             errors = min((report.errors - session.reported_errors) % 256, bursts)
             session.reported_bursts, session.reported_errors = report.bursts, report.errors

@@ -1,5 +1,9 @@
 """Bit fields, most significant first."""
 
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
 from .pdu import MalformedError
 
 
@@ -38,3 +42,29 @@ class BitReader:
 
     def skip_to_byte(self) -> None:
         self.remaining -= self.remaining % 8
+
+
+@njit(cache=True, nogil=True)
+def bit_length(value: int) -> int:
+    length = 0
+    while value >> length:
+        length += 1
+    return length
+
+
+@njit(cache=True, nogil=True)
+def put_bits(out: NDArray[np.uint8], at: int, value: int, width: int) -> int:
+    for bit in range(width):
+        out[(at + bit) >> 3] |= ((value >> (width - 1 - bit)) & 1) << (7 - ((at + bit) & 7))
+    return at + width
+
+
+@njit(cache=True, nogil=True)
+def get_bits(data: bytes | NDArray[np.uint8], at: int, width: int) -> tuple[int, int]:
+    """Reads zeros past the end; the caller checks the final position."""
+    value = 0
+    for bit in range(at, at + width):
+        value <<= 1
+        if bit >> 3 < len(data):
+            value |= (data[bit >> 3] >> (7 - (bit & 7))) & 1
+    return value, at + width

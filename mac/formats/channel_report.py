@@ -9,6 +9,7 @@ counts. A level is a byte: six bits of SINR in dB, and two of ripple loss.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
@@ -17,13 +18,13 @@ from numba import njit
 from numpy.typing import NDArray
 
 from ...scheduler.interface import Floats
-from .pdu import PDU_OVERHEAD_BYTES, MalformedError
-from .tlv import Tlvs, tlv
+from .pdu import CRC_BYTES, HEADER_BYTES, PDU_OVERHEAD_BYTES, MalformedError, seal_pdu, write_number
 
 LOWEST_DB, HIGHEST_DB = -10, 40
 FULL, SHORT, WIDEBAND = range(3)
+HARQ_BYTES = 8
+_REP_RSP = 37
 _TYPES, _HARQ = (240, 242, 243), 241
-_HARQ_BYTES = 8
 
 _RIPPLE_DB = np.array([0.0, 1.0, 2.5, 5.0])
 _RIPPLE_EDGES_DB = (_RIPPLE_DB[1:] + _RIPPLE_DB[:-1]) / 2
@@ -37,7 +38,7 @@ Codes = NDArray[np.uint8]
 def report_bytes(n_subchannels: int, harq: bool, form: int = FULL) -> int:
     """The size of a report's PDU."""
     levels = (n_subchannels, 1 + n_subchannels // 2, 1)[form]
-    return PDU_OVERHEAD_BYTES + 5 + levels + harq * (2 + _HARQ_BYTES)
+    return PDU_OVERHEAD_BYTES + 5 + levels + harq * (2 + HARQ_BYTES)
 
 
 @njit(cache=True, nogil=True)
@@ -91,36 +92,72 @@ def expand_csi(codes: Codes, form: int) -> tuple[Floats, Floats]:
     return sinr_db, ripple_db
 
 
-@dataclass(frozen=True, eq=False)
-class CqiReport:
-    """Downlink CSI, the counts that drive OLLA, and HARQ's ACKs."""
+@njit(cache=True, nogil=True)
+def write_report(
+    pdu: bytearray, cid: int, form: int, sinr_db: Floats, ripple_db: Floats, bursts: int,
+    errors: int, harq_state: bytes,
+) -> None:  # fmt: skip
+    """Fill a PDU of `report_bytes`. The arguments are those that `CqiReport` describes.
 
-    TYPE: ClassVar[int] = 37
-    sinr_db: Floats
-    """Shape (N,), or (1,) as a wideband report arrives. It travels in steps of 1 dB or more."""
-    ripple_db: Floats
-    """How far the harmonic mean lies below that, in the same shape. It travels in four steps."""
+    sinr_db: shape (N,). It travels in steps of 1 dB or more.
+    ripple_db: how far the harmonic mean lies below that, shape (N,). It travels in four steps.
+    harq_state: `HARQ_BYTES`, or none without HARQ.
+    """
+    levels = quantise_csi(sinr_db, ripple_db, form)
+    at = HEADER_BYTES + 5 + len(levels)
+    if len(pdu) != at + (2 + len(harq_state) if len(harq_state) else 0) + CRC_BYTES:
+        raise ValueError("a channel report's PDU is of the wrong size")
+    write_number(pdu, HEADER_BYTES, 3, _REP_RSP << 16 | _TYPES[form] << 8 | 2 + len(levels))
+    write_number(pdu, HEADER_BYTES + 3, 2, bursts % 256 << 8 | errors % 256)
+    for n in range(len(levels)):
+        pdu[HEADER_BYTES + 5 + n] = levels[n]
+    for i in range(len(harq_state)):
+        pdu[at], pdu[at + 1], pdu[at + 2 + i] = _HARQ, HARQ_BYTES, harq_state[i]
+    seal_pdu(pdu, cid, 0)
+
+
+@dataclass(slots=True)
+class CqiReport:
+    """Downlink CSI, the counts that drive OLLA, and HARQ's ACKs, as they arrive."""
+
+    TYPE: ClassVar[int] = _REP_RSP
+    form: int
+    levels: bytes
+    """For `expand_reports`."""
     bursts: int
     """First transmissions seen so far. Counts run on modulo 256, so a lost report loses none."""
     errors: int
     harq_state: int | None = None
     """The ACK bitmap, as `HarqBuffers.state` defines it."""
-    form: int = FULL
-
-    def encode(self) -> bytes:
-        packed = quantise_csi(self.sinr_db, self.ripple_db, self.form).tobytes()
-        body = tlv(_TYPES[self.form], bytes((self.bursts % 256, self.errors % 256)) + packed)
-        if self.harq_state is not None:
-            body += tlv(_HARQ, self.harq_state.to_bytes(_HARQ_BYTES))
-        return body
 
     @classmethod
     def decode(cls, data: bytes) -> Self:
-        values = Tlvs(data)
-        form = next((form for form, kind in enumerate(_TYPES) if kind in values), FULL)
-        body = values[_TYPES[form]]
-        if len(body) <= 2:
-            raise MalformedError("a channel report is cut short")
-        csi = expand_csi(np.frombuffer(body, np.uint8, offset=2).copy(), form)
-        harq_state = int.from_bytes(values[_HARQ]) if _HARQ in values else None
-        return cls(*csi, body[0], body[1], harq_state, form)
+        if len(data) < 5 or data[0] not in _TYPES or not 2 < data[1] <= len(data) - 2:
+            raise MalformedError("a channel report is cut short, or of an unknown form")
+        end, harq_state = 2 + data[1], None
+        if len(data) >= end + 2 + HARQ_BYTES and data[end] == _HARQ:
+            harq_state = int.from_bytes(data[end + 2 : end + 2 + HARQ_BYTES])
+        return cls(_TYPES.index(data[0]), data[4:end], data[2], data[3], harq_state)
+
+    def covers(self, n_subchannels: int) -> bool:
+        return len(self.levels) == (n_subchannels, 1 + n_subchannels // 2, 1)[self.form]
+
+
+def expand_reports(reports: Sequence[CqiReport], n_subchannels: int) -> Floats:
+    """SINR and ripple loss in dB, shape (2, R, N), of reports that each cover the band."""
+    levels_db = np.empty((2, len(reports), n_subchannels))
+    _expand(b"".join([b"%c%b" % (report.form, report.levels) for report in reports]), levels_db)
+    return levels_db
+
+
+@njit(cache=True, nogil=True)
+def _expand(data: bytes, levels_db: Floats) -> None:
+    """data: each report's form, and then its levels."""
+    codes, at, n_subchannels = np.frombuffer(data, np.uint8), 0, levels_db.shape[2]
+    for row in range(levels_db.shape[1]):
+        form = np.int64(codes[at])
+        start, at = at + 1, at + 1 + (n_subchannels, 1 + n_subchannels // 2, 1)[form]
+        sinr_db, ripple_db = expand_csi(codes[start:at], form)  # type: ignore[arg-type]
+        for n in range(n_subchannels):
+            levels_db[0, row, n] = sinr_db[min(n, len(sinr_db) - 1)]
+            levels_db[1, row, n] = ripple_db[min(n, len(sinr_db) - 1)]

@@ -1,10 +1,16 @@
 """The standard's compressed DL-MAP and UL-MAP, as lists of information elements (IEs)."""
 
+import struct
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ...phy.coding.crc import crc32
-from .bits import BitReader, BitWriter
+import numpy as np
+from numba import njit
+
+from ...phy.coding.crc import crc32, crc32_between
+from ...phy.jit import Octets
+from .bits import BitReader, BitWriter, get_bits
+from .pdu import BROADCAST_CID, CRC_BYTES, read_number
 
 FRAME_MODULUS = 1 << 24
 DL_EXTENDED_2, UL_EXTENDED_2, EXTENDED = 14, 11, 15
@@ -13,7 +19,13 @@ EMPTY_MAP_BYTES = 21
 """Both headers and the CRC."""
 
 _MARK = 0b110
+_HAS_UPLINK = 1 << 12
 _CID_SWITCH = 4
+_MAX_BODY_BYTES = 255
+# Type and length; duration code and frame number; DCD count, operator, sector; symbols; IEs.
+_DOWNLINK_HEADER = struct.Struct(">HI3xBB")
+_DOWNLINK_HEADER_BITS = 8 * _DOWNLINK_HEADER.size
+_UPLINK_HEADER = struct.Struct(">xIB")  # UCD count, start time, symbols
 
 
 class Ie(NamedTuple):
@@ -54,26 +66,44 @@ _UPLINK = _Layout(
     | {CDMA_ALLOCATION: (6, 4, 2, 4, 8, 8, 7, 1)},
     {UL_EXTENDED_2: 8, EXTENDED: 4},
 )
+_FIXED_BITS = np.array(
+    [[sum(each.fixed.get(usage, ())) for usage in range(16)] for each in (_DOWNLINK, _UPLINK)]
+)
 
 
-def encode_compressed(maps: CompressedMaps) -> bytes:
-    down, up = BitWriter(), BitWriter()
-    down.put(maps.duration_code, 8)
-    down.put(maps.frame_number % FRAME_MODULUS, 24)
-    down.put(0, 24)  # DCD count, operator and sector
-    down.put(maps.downlink_symbols << 8 | len(maps.downlink_ies), 16)
-    for ie in maps.downlink_ies:
-        _put_ie(down, ie, _DOWNLINK)
-    up.put(maps.uplink_start_ps << 8 | maps.uplink_symbols, 48)  # after a UCD count of 0
-    for ie in maps.uplink_ies:
-        up.put(ie.cid, 16)
-        _put_ie(up, ie, _UPLINK)
-    body = down.to_bytes() + up.to_bytes()
-    head = BitWriter()
-    head.put(_MARK << 2 | 0b10, 5)  # the UL-MAP is appended
-    head.put(2 + len(body) + 4, 11)
-    data = head.to_bytes() + body
-    return data + crc32(data).to_bytes(4)
+def extended_ies(usage: int, code: int, body: bytes) -> list[bytes]:
+    """`body` in as many extended-2 IEs as it needs. On the uplink they are broadcast."""
+    cid, ies = b"\xff\xff" if usage == UL_EXTENDED_2 else b"", []
+    for at in range(0, len(body), _MAX_BODY_BYTES):
+        part = body[at : at + _MAX_BODY_BYTES]
+        ies.append(b"%b%c%c%b" % (cid, usage << 4 | code, len(part), part))
+    return ies
+
+
+def fixed_uplink_ies(ies: Sequence[tuple[int, tuple[int, ...]]]) -> bytes:
+    """Broadcast IEs, each a usage and its fields. They must end the map, as they are padded."""
+    writer = BitWriter()
+    for usage, fields in ies:
+        writer.put(BROADCAST_CID << 4 | usage, 20)
+        for value, width in zip(fields, _UPLINK.fixed[usage], strict=True):
+            writer.put(value, width)
+    return writer.to_bytes()
+
+
+def encode_compressed(
+    frame_number: int, duration_code: int, downlink_symbols: int, downlink_ies: Sequence[bytes],
+    uplink_start_ps: int, uplink_symbols: int, uplink_ies: Sequence[bytes],
+) -> bytes:  # fmt: skip
+    """The fields of `CompressedMaps`, with the IEs already encoded."""
+    uplink_header = _UPLINK_HEADER.pack(uplink_start_ps, uplink_symbols)
+    body = b"".join([*downlink_ies, uplink_header, *uplink_ies])
+    length = _DOWNLINK_HEADER.size + len(body) + CRC_BYTES
+    if length >> 11:
+        raise ValueError(f"maps of {length} bytes are too long")
+    timing = duration_code << 24 | frame_number % FRAME_MODULUS
+    head = _MARK << 13 | _HAS_UPLINK | length
+    data = _DOWNLINK_HEADER.pack(head, timing, downlink_symbols, len(downlink_ies)) + body
+    return data + crc32(data).to_bytes(CRC_BYTES)
 
 
 def checked_length(burst: bytes) -> int | None:
@@ -89,7 +119,7 @@ def checked_length(burst: bytes) -> int | None:
 def decode_compressed(data: bytes) -> CompressedMaps:
     """Parse maps that are exactly as long as `checked_length` says."""
     reader = BitReader(data[:-4])
-    has_uplink = reader.get(16) >> 12 & 1
+    has_uplink = reader.get(16) & _HAS_UPLINK
     duration_code, frame_number = reader.get(8), reader.get(24)
     downlink_symbols = reader.get(32) & 0xFF
     downlink_ies, lists_cids = [], False
@@ -113,19 +143,59 @@ def decode_compressed(data: bytes) -> CompressedMaps:
     )  # fmt: skip
 
 
-def _put_ie(writer: BitWriter, ie: Ie, layout: _Layout) -> None:
-    writer.put(ie.usage, 4)
-    if ie.usage in layout.fixed:
-        for value, width in zip(ie.fields, layout.fixed[ie.usage], strict=True):
-            writer.put(value, width)
-    else:
-        writer.put(ie.fields[0], 4)
-        writer.put(len(ie.body), layout.length_bits[ie.usage])
-        writer.put_bytes(ie.body)
-
-
 def _get_ie(reader: BitReader, usage: int, layout: _Layout, cid: int) -> Ie:
     if usage in layout.fixed:
         return Ie(usage, tuple([reader.get(width) for width in layout.fixed[usage]]), b"", cid)
     code = reader.get(4)
     return Ie(usage, (code,), reader.get_bytes(reader.get(layout.length_bits[usage])), cid)
+
+
+@njit(cache=True, nogil=True)
+def unwrap_compressed(
+    burst: bytes, code: int, bodies: Octets, cdma: list[int]
+) -> tuple[int, int, int, int, int, int, int]:
+    """Check the maps that open `burst`, and gather the IEs that a mobile acts on.
+
+    bodies: shape (2, len(burst)), for the joined bodies of each map's extended-2 IEs of `code`.
+    cdma: for the 40 bits of each CDMA allocation.
+    Returns the length or else 0, the frame number, the downlink's symbols, the uplink's start and
+    symbols, and the sizes of the two bodies.
+    """
+    head = get_bits(burst, 0, 16)[0]
+    length = head & 0x7FF
+    end = length - CRC_BYTES
+    if (
+        head >> 12 != _MARK << 1 | 1
+        or not EMPTY_MAP_BYTES <= length <= len(burst)
+        or crc32_between(burst, 0, end) != read_number(burst, end, CRC_BYTES)
+    ):
+        return 0, 0, 0, 0, 0, 0, 0
+    at, n_down, n_up = _DOWNLINK_HEADER_BITS, 0, 0
+    for _ in range(burst[10]):
+        at, n_down = _gather_ie(burst, at, 0, code, bodies[0], n_down)
+    uplink_header, at = get_bits(burst, (at + 7) // 8 * 8 + 8, 40)
+    while at + 8 <= 8 * end:
+        if get_bits(burst, at + 16, 4)[0] == CDMA_ALLOCATION:
+            cdma.append(get_bits(burst, at + 20, 40)[0])
+        at, n_up = _gather_ie(burst, at + 16, 1, code, bodies[1], n_up)
+    return (
+        length if at <= 8 * end else 0, read_number(burst, 3, 3), int(burst[9]),
+        uplink_header >> 8, uplink_header & 0xFF, n_down, n_up,
+    )  # fmt: skip
+
+
+@njit(cache=True, nogil=True)
+def _gather_ie(
+    burst: bytes, at: int, is_uplink: int, code: int, body: Octets, size: int
+) -> tuple[int, int]:
+    """Pass the IE at bit `at`. If it is ours, add it to the `size` bytes in `body`."""
+    usage, at = get_bits(burst, at, 4)
+    if _FIXED_BITS[is_uplink, usage]:
+        return at + _FIXED_BITS[is_uplink, usage], size
+    its_code, at = get_bits(burst, at, 4)
+    n_bytes, at = get_bits(burst, at, 4 if usage == EXTENDED else 8)
+    if usage == EXTENDED or its_code != code or at // 8 + n_bytes > len(burst):
+        return at + 8 * n_bytes, size
+    for i in range(size, size + n_bytes):
+        body[i], at = get_bits(burst, at, 8)
+    return at, size + n_bytes

@@ -13,16 +13,19 @@ Air format 1 is still read, for recordings.
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
+from ...phy.jit import Ints, Octets
 from ...phy.mcs import BURST_MCS, MCS_INDEX
 from ...phy.numerology import FRAME_SYMBOLS, N_SEGMENTS, FrameLayout
-from .bits import BitReader, BitWriter
+from .bits import BitReader, get_bits
 from .compressed_maps import (
     CDMA_ALLOCATION,
     DL_EXTENDED_2,
@@ -33,10 +36,12 @@ from .compressed_maps import (
     Ie,
     decode_compressed,
     encode_compressed,
+    extended_ies,
+    fixed_uplink_ies,
 )
 from .distributed import hop_stride
 from .legacy_maps import decode_slot_map_1
-from .pdu import BROADCAST_CID, MalformedError
+from .pdu import MalformedError
 from .slot_map import SlotMap, decode_slot_map, encode_slot_map
 
 MAX_UPLINK_POWER = 4.0
@@ -45,11 +50,11 @@ CONTROL_COLUMNS = 1
 """The end of the uplink's AMC zone, which is kept from the policy for reports and requests."""
 
 AIR_FORMAT = 2
-_IE_CODE = 0xD
+IE_CODE = 0xD
 _CDMA_MCS = (0, *(MCS_INDEX[f"qpsk-1/2-x{copies}"] for copies in (2, 4, 6)))  # by repetition code
-_MAX_BODY_BYTES = 255
+_N_MCS = len(BURST_MCS)
 _RANGING_SUBCHANNELS = 8
-_SAMPLES_PER_PS = 4
+SAMPLES_PER_PS = 4
 CONTROL_ROTATION = 7  # subchannels a frame, so that no station's control grant stays in a fade
 
 
@@ -103,7 +108,7 @@ class Maps(NamedTuple):
         table = np.fromiter(chain.from_iterable(grants), np.int64).reshape(-1, 3)
         stride = hop_stride(len(self.uplink.burst)) if self.air_format > 1 else 1
         start = self.first_hop + self.frame_number * CONTROL_ROTATION
-        arrays = _with_control(*self.uplink[:5], table, start, stride)
+        arrays = with_control(*self.uplink[:5], table, start, stride)
         return SlotMap._make((*arrays, np.zeros(len(arrays[2]), np.bool_), 0))
 
 
@@ -111,10 +116,14 @@ def first_control_hop(layout: FrameLayout, control: Control | None = None) -> in
     """A segment centres its control grants on its third of the column, so that few collide."""
     if not layout.segmented:
         return 0
-    n_subchannels = layout.profile.n_subchannels
     cdma, grants, _ = control or Control()
     used = sum([grant.n_slots for grant in cdma] + [grant.n_slots for grant in grants])
-    return ((2 * layout.segment + 1) * n_subchannels // N_SEGMENTS - used) // 2 % n_subchannels
+    return centred_hop(layout.segment, used, layout.profile.n_subchannels)
+
+
+@register_jitable
+def centred_hop(segment: int, n_slots: int, n_subchannels: int) -> int:
+    return ((2 * segment + 1) * n_subchannels // N_SEGMENTS - n_slots) // 2 % n_subchannels
 
 
 @njit(cache=True, nogil=True)
@@ -124,7 +133,7 @@ def control_power_db(n_slots: int, n_subchannels: int) -> int:
 
 
 @njit(cache=True, nogil=True)
-def _with_control(
+def with_control(
     data: NDArray[np.int16], data_db: NDArray[np.int8], data_cid: NDArray[np.int16],
     data_mcs: NDArray[np.int8], data_harq: NDArray[np.int8], grants: NDArray[np.int64], start: int,
     stride: int,
@@ -152,31 +161,42 @@ def _with_control(
 def fixed_bytes(control: Control, n_subchannels: int) -> int:
     """The most that the maps take besides their two slot maps."""
     # A slot map outgrows one IE only in the widest profile.
-    extended_ies = (2 + 4) * (1 if n_subchannels <= 24 else 3)
+    extended_bytes = (2 + 4) * (1 if n_subchannels <= 24 else 3)
     standard_ie_bits = 52 + 60 * len(control.cdma)
     listed = 1 + len(_encode_control(control))
-    return EMPTY_MAP_BYTES + extended_ies + (standard_ie_bits + 7) // 8 + listed
+    return EMPTY_MAP_BYTES + extended_bytes + (standard_ie_bits + 7) // 8 + listed
 
 
 def encode_maps(maps: Maps, layout: FrameLayout) -> bytes:
     profile = layout.profile
     down = bytes([AIR_FORMAT - 1 << 6 | maps.map_symbols]) + encode_slot_map(maps.downlink)
     up = _encode_control(maps.control) + encode_slot_map(maps.uplink)
-    first = (profile.n_subchannels - _RANGING_SUBCHANNELS) // 2
-    uplink_ies = _extended(UL_EXTENDED_2, _IE_CODE, up)
-    for code, frame_bits, n_slots, for_request, mcs in maps.control.cdma:
-        fields = n_slots, 1, _CDMA_MCS.index(mcs), frame_bits, code, 0, first, int(for_request)
-        uplink_ies.append(Ie(CDMA_ALLOCATION, fields, cid=BROADCAST_CID))
-    region = 0, first, 2, _RANGING_SUBCHANNELS, 0, 0
-    uplink_ies.append(Ie(RANGING_REGION, region, cid=BROADCAST_CID))
+    uplink_ies = extended_ies(UL_EXTENDED_2, IE_CODE, up)
+    uplink_ies.append(_ranging_ies(profile.n_subchannels, *maps.control.cdma))
     start_sample = maps.grant_delay_frames * profile.frame_samples + layout.uplink_start_sample
     return encode_compressed(
-        CompressedMaps(
-            maps.frame_number, profile.duration_code, layout.downlink_symbols,
-            _extended(DL_EXTENDED_2, _IE_CODE, down),
-            start_sample // _SAMPLES_PER_PS, layout.uplink_symbols, uplink_ies,
-        )
+        maps.frame_number, profile.duration_code, layout.downlink_symbols,
+        extended_ies(DL_EXTENDED_2, IE_CODE, down),
+        start_sample // SAMPLES_PER_PS, layout.uplink_symbols, uplink_ies,
     )  # fmt: skip
+
+
+@lru_cache(maxsize=8)
+def _ranging_ies(n_subchannels: int, *cdma: CdmaGrant) -> bytes:
+    """The CDMA allocations, of which most frames have none, and the ranging region."""
+    first = (n_subchannels - _RANGING_SUBCHANNELS) // 2
+    allocations = [
+        (CDMA_ALLOCATION, (n_slots, 1, _CDMA_MCS.index(mcs), frame_bits, code, 0, first, request))
+        for code, frame_bits, n_slots, request, mcs in cdma
+    ]
+    region = 0, first, 2, _RANGING_SUBCHANNELS, 0, 0
+    return fixed_uplink_ies([*allocations, (RANGING_REGION, region)])
+
+
+@register_jitable
+def cdma_fields(bits: int) -> tuple[int, int, int, bool, int]:
+    """Those of a `CdmaGrant`, from the 40 bits of its IE."""
+    return bits >> 16 & 0xFF, bits >> 24 & 15, bits >> 34, bits & 1 > 0, _CDMA_MCS[bits >> 28 & 3]
 
 
 def layout_in(maps: CompressedMaps, known: FrameLayout) -> FrameLayout:
@@ -189,10 +209,13 @@ def layout_in(maps: CompressedMaps, known: FrameLayout) -> FrameLayout:
 
 
 def decode_maps(data: bytes, layout: FrameLayout) -> Maps:
-    """Parse maps whose CRC has passed. Those of another kind of cell are malformed."""
+    """Parse maps whose CRC has passed. Those of another kind of cell are malformed.
+
+    This is for recordings, of any air format. A mobile uses its compiled `MapReader`.
+    """
     maps, n_subchannels = decode_compressed(data), layout.profile.n_subchannels
-    down = _join(maps.downlink_ies, DL_EXTENDED_2, _IE_CODE)
-    up = _join(maps.uplink_ies, UL_EXTENDED_2, _IE_CODE)
+    down = _join(maps.downlink_ies, DL_EXTENDED_2, IE_CODE)
+    up = _join(maps.uplink_ies, UL_EXTENDED_2, IE_CODE)
     air_format, map_symbols = (1 + (down[0] >> 6), down[0] & 63) if down else (1, 0)
     if air_format > AIR_FORMAT:
         raise MalformedError(f"the maps are of air format {air_format}")
@@ -230,7 +253,7 @@ def decode_maps(data: bytes, layout: FrameLayout) -> Maps:
         or any(grant.mcs >= len(BURST_MCS) for grant in grants)
     ):
         raise MalformedError("the maps give out slots that the frame does not have")
-    grant_delay = maps.uplink_start_ps * _SAMPLES_PER_PS // layout.profile.frame_samples
+    grant_delay = maps.uplink_start_ps * SAMPLES_PER_PS // layout.profile.frame_samples
     control = Control(cdma, grants, sounders)
     return Maps(
         maps.frame_number, map_symbols, downlink, grant_delay, uplink, control, air_format,
@@ -239,19 +262,39 @@ def decode_maps(data: bytes, layout: FrameLayout) -> Maps:
 
 
 def _encode_control(control: Control) -> bytes:
-    writer = BitWriter()
-    cid_bits = max([*(grant.cid for grant in control.grants), *control.sounders, 0]).bit_length()
-    writer.put(cid_bits << 12 | len(control.grants) << 6 | len(control.sounders), 16)
-    for cid, mcs, n_slots in control.grants:
-        writer.put(cid << 10 | mcs << 6 | n_slots, cid_bits + 10)
-    for cid in control.sounders:
-        writer.put(cid, cid_bits)
-    return writer.to_bytes()
+    _, grants, sounders = control
+    cid_bits = max([0, *sounders, *[grant[0] for grant in grants]]).bit_length()
+    value = cid_bits << 12 | len(grants) << 6 | len(sounders)
+    for cid, mcs, n_slots in grants:
+        value = ((value << cid_bits | cid) << 4 | mcs) << 6 | n_slots
+    for cid in sounders:
+        value = value << cid_bits | cid
+    n_bits = 16 + (cid_bits + 10) * len(grants) + cid_bits * len(sounders)
+    return (value << -n_bits % 8).to_bytes((n_bits + 7) // 8)
 
 
-def _extended(usage: int, code: int, body: bytes) -> list[Ie]:
-    starts = range(0, len(body), _MAX_BODY_BYTES)
-    return [Ie(usage, (code,), body[at : at + _MAX_BODY_BYTES], BROADCAST_CID) for at in starts]
+@njit(cache=True, nogil=True)
+def read_control(body: Octets, cdma: list[int], n_subchannels: int) -> tuple[Ints, int, Ints, int]:
+    """The control column as `with_control` takes it, its slots, the sounders, and bytes read.
+
+    cdma: the 40 bits of each CDMA allocation. The slots are -1 if the column cannot be.
+    """
+    header, at = get_bits(body, 0, 16)
+    cid_bits, n_grants = header >> 12, len(cdma) + (header >> 6 & 63)
+    grants, sounders = np.empty((n_grants, 3), np.int64), np.empty(header & 63, np.int64)
+    used, is_valid = 0, True
+    for g in range(n_grants):
+        if g < len(cdma):
+            cid, (_, _, n_slots, _, mcs) = 0, cdma_fields(cdma[g])
+        else:
+            fields, at = get_bits(body, at, cid_bits + 10)
+            cid, mcs, n_slots = fields >> 10, fields >> 6 & 15, fields & 63
+        grants[g, 0], grants[g, 1], grants[g, 2] = cid, mcs, n_slots
+        used += n_slots
+        is_valid &= n_slots > 0 and mcs < _N_MCS and used <= n_subchannels
+    for s in range(len(sounders)):
+        sounders[s], at = get_bits(body, at, cid_bits)
+    return grants, used if is_valid else -1, sounders, (at + 7) // 8
 
 
 def _join(ies: Sequence[Ie], usage: int, code: int) -> bytes:

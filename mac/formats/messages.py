@@ -294,15 +294,17 @@ class FlowDeletion:
         return cls(*struct.unpack_from(">HI", data))
 
 
-Message = (
+Encodable = (
     Dcd | Ucd | RangingRequest | RangingResponse | RegistrationRequest | RegistrationResponse
-    | FlowRequest | FlowResponse | FlowAck | CqiReport | ArqFeedback | ArqDiscard
+    | FlowRequest | FlowResponse | FlowAck | ArqFeedback | ArqDiscard
     | ScanRequest | ScanResponse | ScanReport | HandoverRequest | HandoverResponse | FlowDeletion
 )  # fmt: skip
+Message = Encodable | CqiReport
+"""A CQI report is sent in most frames, so a kernel writes it."""
 _BY_TYPE: dict[int, type[Message]] = {kind.TYPE: kind for kind in get_args(Message)}
 
 
-def message_pdu(cid: int, message: Message) -> bytes:
+def message_pdu(cid: int, message: Encodable) -> bytes:
     return encode_pdu(cid, b"%c%b" % (message.TYPE, message.encode()))
 
 

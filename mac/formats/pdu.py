@@ -6,7 +6,9 @@ Every PDU that we send carries a CRC and uses the extended, 11-bit sequence numb
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ...phy.coding.crc import crc32, hcs
+from numba import njit
+
+from ...phy.coding.crc import crc32_between, hcs, hcs_between
 
 INITIAL_RANGING_CID = 0
 BROADCAST_CID = 0xFFFF
@@ -16,7 +18,8 @@ FIRST_TRANSPORT_CID = 2 * MAX_STATIONS + 1
 LAST_TRANSPORT_CID = 0xFE9F
 
 HEADER_BYTES = 6
-PDU_OVERHEAD_BYTES = HEADER_BYTES + 4
+CRC_BYTES = 4
+PDU_OVERHEAD_BYTES = HEADER_BYTES + CRC_BYTES
 SUBHEADER_BYTES = 3
 BURST_OVERHEAD_BYTES = PDU_OVERHEAD_BYTES + SUBHEADER_BYTES
 MAX_PDU_BYTES = 2047
@@ -29,7 +32,14 @@ WHOLE, HAS_EARLIER, HAS_LATER = 0, 1, 2
 _EXTENDED, _FRAGMENTATION, _PACKING = 0x08, 0x04, 0x02
 _HAS_CRC = 0x40
 _AGGREGATE_REQUEST = 0x88
-_PADDING = 0xFF
+PADDING = 0xFF
+_BLANK_HEADER, _BLANK_CRC = bytes(HEADER_BYTES), bytes(CRC_BYTES)
+_FRAGMENT, _PDU, _REQUEST = range(3)
+
+Fragment = tuple[int, int, bytes]
+"""Part of an SDU: its fragmentation control (FC), its FSN or under ARQ its BSN, and its bytes."""
+
+_Found = list[tuple[int, int, int, int, int]]
 
 
 class MalformedError(ValueError):
@@ -39,7 +49,8 @@ class MalformedError(ValueError):
 class Pdu(NamedTuple):
     cid: int
     payload: bytes
-    type_bits: int = 0
+    fragments: Sequence[Fragment] = ()
+    """What its subheaders cut the payload into. None if they are absent or malformed."""
 
 
 class BandwidthRequest(NamedTuple):
@@ -47,14 +58,6 @@ class BandwidthRequest(NamedTuple):
 
     cid: int
     n_bytes: int
-
-
-class Fragment(NamedTuple):
-    """Part of an SDU, with its fragmentation control (FC) and its FSN, or under ARQ its BSN."""
-
-    control: int
-    number: int
-    data: bytes
 
 
 class Burst(NamedTuple):
@@ -70,12 +73,7 @@ class Burst(NamedTuple):
 
 
 def encode_pdu(cid: int, payload: bytes, type_bits: int = 0) -> bytes:
-    length = PDU_OVERHEAD_BYTES + len(payload)
-    if length > MAX_PDU_BYTES:
-        raise ValueError(f"a PDU of {length} bytes is over the limit of {MAX_PDU_BYTES}")
-    header = (type_bits << 32 | _HAS_CRC << 24 | length << 16 | cid).to_bytes(5)
-    body = b"%b%c%b" % (header, hcs(header), payload)
-    return body + crc32(body).to_bytes(4)
+    return _sealed([_BLANK_HEADER, payload, _BLANK_CRC], cid, type_bits)
 
 
 def encode_request(cid: int, n_bytes: int) -> bytes:
@@ -88,56 +86,112 @@ def encode_fragments(cid: int, fragments: Sequence[Fragment]) -> bytes:
     if len(fragments) == 1:
         control, number, data = fragments[0]
         subheader = (control << 14 | number % SEQUENCE_MODULUS << 3).to_bytes(2)
-        return encode_pdu(cid, subheader + data, _EXTENDED | _FRAGMENTATION)
-    parts = []
+        parts = [_BLANK_HEADER, subheader, data, _BLANK_CRC]
+        return _sealed(parts, cid, _EXTENDED | _FRAGMENTATION)
+    parts = [_BLANK_HEADER]
     for control, number, data in fragments:
         length = SUBHEADER_BYTES + len(data)
-        parts += [(control << 22 | number % SEQUENCE_MODULUS << 11 | length).to_bytes(3), data]
-    return encode_pdu(cid, b"".join(parts), _EXTENDED | _PACKING)
-
-
-def decode_fragments(pdu: Pdu) -> list[Fragment]:
-    payload = pdu.payload
-    if pdu.type_bits == _EXTENDED | _FRAGMENTATION and len(payload) > 2:
-        word = int.from_bytes(payload[:2])
-        return [Fragment(word >> 14, word >> 3 & 0x7FF, payload[2:])]
-    if pdu.type_bits != _EXTENDED | _PACKING:
-        raise MalformedError(f"a data PDU has type bits {pdu.type_bits:#04x}")
-    fragments, at = [], 0
-    while at < len(payload):
-        word = int.from_bytes(payload[at : at + SUBHEADER_BYTES])
-        start, at = at + SUBHEADER_BYTES, at + (word & 0x7FF)
-        if not start < at <= len(payload):
-            raise MalformedError("a packing subheader's length runs outside its PDU")
-        fragments.append(Fragment(word >> 22, word >> 11 & 0x7FF, payload[start:at]))
-    return fragments
+        parts += (control << 22 | number % SEQUENCE_MODULUS << 11 | length).to_bytes(3), data
+    parts.append(_BLANK_CRC)
+    return _sealed(parts, cid, _EXTENDED | _PACKING)
 
 
 def decode_burst(data: bytes) -> Burst:
     """The PDUs that pass their checks. A bad header hides the next, so they end there."""
-    pdus: list[Pdu] = []
-    requests: list[BandwidthRequest] = []
+    found, intact = _scan_burst(data)
+    pdus, requests = [], []
+    fragments: list[Fragment] = []
+    for kind, first, second, start, stop in found:
+        if kind == _FRAGMENT:
+            fragments.append((first, second, data[start:stop]))
+        elif kind == _PDU:
+            pdus.append(Pdu(first, data[start:stop], fragments))
+            fragments = []
+        else:
+            requests.append(BandwidthRequest(first, second))
+    return Burst(pdus, requests, intact)
+
+
+def _sealed(parts: list[bytes], cid: int, type_bits: int) -> bytes:
+    pdu = bytearray().join(parts)
+    if len(pdu) > MAX_PDU_BYTES:
+        raise ValueError(f"a PDU of {len(pdu)} bytes is over the limit of {MAX_PDU_BYTES}")
+    seal_pdu(pdu, cid, type_bits)
+    return bytes(pdu)
+
+
+@njit(cache=True, nogil=True)
+def read_number(data: bytes, at: int, n_bytes: int) -> int:
+    """Big-endian."""
+    value = 0
+    for i in range(at, at + n_bytes):
+        value = value << 8 | data[i]
+    return value
+
+
+@njit(cache=True, nogil=True)
+def write_number(out: bytearray, at: int, n_bytes: int, value: int) -> None:
+    for i in range(n_bytes):
+        out[at + i] = value >> 8 * (n_bytes - 1 - i) & 0xFF
+
+
+@njit(cache=True, nogil=True)
+def seal_pdu(pdu: bytearray, cid: int, type_bits: int) -> None:
+    """Write the generic MAC header and the CRC round a payload that is in place."""
+    end = len(pdu) - CRC_BYTES
+    write_number(pdu, 0, 5, type_bits << 32 | _HAS_CRC << 24 | len(pdu) << 16 | cid)
+    pdu[5] = hcs_between(pdu, 0, 5)
+    write_number(pdu, end, CRC_BYTES, crc32_between(pdu, 0, end))
+
+
+@njit(cache=True, nogil=True)
+def _scan_burst(data: bytes) -> tuple[_Found, bool]:
+    """What a burst holds, in these rows, and whether every check passed.
+
+    _FRAGMENT, control, number, start, stop     before the row of their PDU
+    _PDU, CID, 0, start, stop                   of its payload
+    _REQUEST, CID, bytes, 0, 0
+    """
+    found: _Found = [(0, 0, 0, 0, 0) for _ in range(0)]  # which tells Numba the type
     intact, at = True, 0
-    while at < len(data) and data[at] != _PADDING:
-        header = data[at : at + HEADER_BYTES]
+    while at < len(data) and data[at] != PADDING:
+        start = at + HEADER_BYTES
         # A CRC over its own data and value is zero.
-        if len(header) < HEADER_BYTES or hcs(header):
-            return Burst(pdus, requests, False)
-        word = int.from_bytes(header) >> 8
-        cid, length = word & 0xFFFF, word >> 16 & 0x7FF
+        if start > len(data) or hcs_between(data, at, start):
+            return found, False
+        word = read_number(data, at, 5)
+        cid, end = word & 0xFFFF, at + (word >> 16 & 0x7FF)
         if word >> 35 == _AGGREGATE_REQUEST >> 3:
-            requests.append(BandwidthRequest(cid, word >> 16 & MAX_REQUEST_BYTES))
-            at += HEADER_BYTES
+            found.append((_REQUEST, cid, word >> 16 & MAX_REQUEST_BYTES, 0, 0))
+            at = start
             continue
-        end = at + length
-        usable = word >> 38 == 0 and header[1] & _HAS_CRC
-        if not (usable and length >= PDU_OVERHEAD_BYTES and end <= len(data)):
-            return Burst(pdus, requests, False)
-        if crc32(data[at : end - 4]) == int.from_bytes(data[end - 4 : end]):
-            pdus.append(Pdu(cid, data[at + HEADER_BYTES : end - 4], header[0]))
+        stop = end - CRC_BYTES
+        if word >> 38 or not word >> 24 & _HAS_CRC or stop < start or end > len(data):
+            return found, False
+        if crc32_between(data, at, stop) == read_number(data, stop, CRC_BYTES):
+            _scan_subheaders(data, start, stop, word >> 32, found)
+            found.append((_PDU, cid, 0, start, stop))
         else:
             intact = False
         at = end
     # Noise can begin with a padding byte, but it does not go on with them.
-    padding = data[at : at + 4]
-    return Burst(pdus, requests, intact and padding.count(_PADDING) == len(padding))
+    for i in range(at, min(at + 4, len(data))):
+        intact &= data[i] == PADDING
+    return found, intact
+
+
+@njit(cache=True, nogil=True)
+def _scan_subheaders(data: bytes, at: int, stop: int, type_bits: int, found: _Found) -> None:
+    """Add the fragments of the payload `data[at:stop]`, or none if one runs outside it."""
+    if type_bits == _EXTENDED | _FRAGMENTATION and stop - at > 2:
+        word = read_number(data, at, 2)
+        found.append((_FRAGMENT, word >> 14, word >> 3 & 0x7FF, at + 2, stop))
+    n_earlier = len(found)
+    while type_bits == _EXTENDED | _PACKING and at < stop:
+        word = read_number(data, at, SUBHEADER_BYTES)  # at worst, it ends in the CRC
+        start, at = at + SUBHEADER_BYTES, at + (word & 0x7FF)
+        if not start < at <= stop:
+            while len(found) > n_earlier:
+                found.pop()
+            return
+        found.append((_FRAGMENT, word >> 22, word >> 11 & 0x7FF, start, at))

@@ -21,6 +21,7 @@ from numpy.typing import NDArray
 from ...phy.mcs import BURST_MCS
 from ...phy.zone import Zone, count_slots
 from ...scheduler.interface import Ints
+from .bits import bit_length, get_bits, put_bits
 from .distributed import deal_slots, hop_order
 
 MAX_BURSTS = 255
@@ -62,12 +63,7 @@ class SlotMap(NamedTuple):
         return cls(*grids, np.zeros(0, np.int16), none, none, np.zeros(0, np.bool_), 0)
 
     def zone(self) -> Zone:
-        return Zone(self.burst, _linear(self.power_db), self.mcs)
-
-    def part(self, bursts: list[int]) -> Zone:
-        """The zone with only these bursts left in it, renumbered in this order."""
-        burst, mcs = _renumber(self.burst, self.mcs, np.array(bursts, np.int64))
-        return Zone(burst, _linear(self.power_db), mcs)
+        return Zone(self.burst, linear_powers(self.power_db), self.mcs)
 
 
 @njit(cache=True, nogil=True)
@@ -76,26 +72,12 @@ def linear_power(power_db: int) -> float:
 
 
 @njit(cache=True, nogil=True)
-def _linear(power_db: NDArray[np.int8]) -> NDArray[np.float32]:
+def linear_powers(power_db: NDArray[np.int8]) -> NDArray[np.float32]:
     power = np.empty(power_db.shape, np.float32)
     for n in range(power_db.shape[0]):
         for t in range(power_db.shape[1]):
             power[n, t] = _LINEAR[np.uint8(power_db[n, t])]
     return power
-
-
-@njit(cache=True, nogil=True)
-def _renumber(
-    old: NDArray[np.int16], old_mcs: NDArray[np.int8], kept: NDArray[np.int64]
-) -> tuple[NDArray[np.int16], NDArray[np.int8]]:
-    burst, mcs = np.full(old.shape, -1, np.int16), np.empty(len(kept), np.int8)
-    for b in range(len(kept)):
-        mcs[b] = old_mcs[kept[b]]
-        for n in range(old.shape[0]):
-            for t in range(old.shape[1]):
-                if old[n, t] == kept[b]:
-                    burst[n, t] = b
-    return burst, mcs
 
 
 def burst_bits(highest_cid: int, harq: bool) -> int:
@@ -116,34 +98,8 @@ def encode_slot_map(slot_map: SlotMap) -> bytes:
 
 def decode_slot_map(body: bytes, n_subchannels: int, n_columns: int) -> SlotMap | None:
     """None if `body` is not a whole map of a zone of that shape."""
-    valid, *arrays = _decode(np.frombuffer(body, np.uint8), n_subchannels, n_columns)
+    valid, *arrays = read_slot_map(np.frombuffer(body, np.uint8), n_subchannels, n_columns)
     return SlotMap._make(arrays) if valid else None
-
-
-@njit(cache=True, nogil=True)
-def _bit_length(value: int) -> int:
-    length = 0
-    while value >> length:
-        length += 1
-    return length
-
-
-@njit(cache=True, nogil=True)
-def _put(out: NDArray[np.uint8], at: int, value: int, width: int) -> int:
-    for bit in range(width):
-        out[(at + bit) >> 3] |= ((value >> (width - 1 - bit)) & 1) << (7 - ((at + bit) & 7))
-    return at + width
-
-
-@njit(cache=True, nogil=True)
-def _get(data: NDArray[np.uint8], at: int, width: int) -> tuple[int, int]:
-    """Reads zeros past the end; the caller checks the final position."""
-    value = 0
-    for bit in range(at, at + width):
-        value <<= 1
-        if bit >> 3 < len(data):
-            value |= (data[bit >> 3] >> (7 - (bit & 7))) & 1
-    return value, at + width
 
 
 @njit(cache=True, nogil=True)
@@ -191,39 +147,42 @@ def write_slot_map(
         highest_cid = max(highest_cid, cid[b])
         has_harq |= harq[b] != 0
         n_localised += not distributed[b]
-    cid_bits, label_bits = _bit_length(highest_cid), _bit_length(n_localised + 1)
+    cid_bits, label_bits = bit_length(highest_cid), bit_length(n_localised + 1)
     flags = has_harq << 6 | depth << 2 | by_run << 1 | with_idle
-    at = _put(out, 0, n_bursts << 11 | cid_bits << 7 | flags, HEADER_BITS)
+    at = put_bits(out, 0, n_bursts << 11 | cid_bits << 7 | flags, HEADER_BITS)
     for b in range(n_bursts):
-        at = _put(out, at, cid[b] << _MCS_BITS | mcs[b], cid_bits + _MCS_BITS)
-        at = _put(out, at, harq[b] & 0x7F, _HARQ_BITS * has_harq)
-        at = _put(out, at, int(distributed[b]), int(depth > 0))
-        at = _put(out, at, n_slots[b], _bit_length(burst.size) * distributed[b])
-        at = _put(out, at, level_db[b] - MIN_POWER_DB, _POWER_BITS * (distributed[b] or not by_run))
+        at = put_bits(out, at, cid[b] << _MCS_BITS | mcs[b], cid_bits + _MCS_BITS)
+        at = put_bits(out, at, harq[b] & 0x7F, _HARQ_BITS * has_harq)
+        at = put_bits(out, at, int(distributed[b]), int(depth > 0))
+        at = put_bits(out, at, n_slots[b], bit_length(burst.size) * distributed[b])
+        at = put_bits(
+            out, at, level_db[b] - MIN_POWER_DB, _POWER_BITS * (distributed[b] or not by_run)
+        )
     for n in range(n_subchannels if n_localised or (n_bursts and not with_idle) else 0):
         is_same = n > 0
         for t in range(n_columns * is_same):
             is_same &= label[n, t] == label[n - 1, t]
             is_same &= label[n, t] < _FIRST_LOCALISED or power_db[n, t] == power_db[n - 1, t]
-        at, start = _put(out, at, int(is_same), 1), 0
+        at, start = put_bits(out, at, int(is_same), 1), 0
         for t in range(1, 0 if is_same else n_columns + 1):
             last, has_power = t == n_columns, by_run and label[n, start] >= _FIRST_LOCALISED
             goes_on = not last and label[n, t] == label[n, start]
             if goes_on and not (has_power and power_db[n, t] != power_db[n, start]):
                 continue
-            at = _put(out, at, label[n, start], label_bits)
-            at = _put(out, at, power_db[n, start] - MIN_POWER_DB, _POWER_BITS * has_power)
-            at = _put(out, at, int(last), 1)
-            at = _put(out, at, t - start - 1, 0 if last else _bit_length(n_columns - 2))
+            at = put_bits(out, at, label[n, start], label_bits)
+            at = put_bits(out, at, power_db[n, start] - MIN_POWER_DB, _POWER_BITS * has_power)
+            at = put_bits(out, at, int(last), 1)
+            at = put_bits(out, at, t - start - 1, 0 if last else bit_length(n_columns - 2))
             start = t
     return out, at
 
 
 @njit(cache=True, nogil=True)
-def _decode(
+def read_slot_map(
     data: NDArray[np.uint8], n_subchannels: int, n_columns: int
 ) -> tuple[bool, Grid, Bytes, NDArray[np.int16], Bytes, Bytes, Flags, int]:
-    header, at = _get(data, 0, HEADER_BITS)
+    """Whether `data` is a whole map, and the fields of its `SlotMap`."""
+    header, at = get_bits(data, 0, HEADER_BITS)
     n_bursts, cid_bits, has_harq = header >> 11, header >> 7 & 15, header >> 6 & 1
     depth, by_run, with_idle = header >> 2 & 15, header >> 1 & 1, header & 1
     burst = np.full((n_subchannels, n_columns), -1, np.int16)
@@ -233,29 +192,29 @@ def _decode(
     n_slots, level_db = np.zeros(n_bursts, np.int64), np.zeros(n_bursts, np.int64)
     localised, n_localised, valid, wanted = np.empty(n_bursts, np.int64), 0, True, 0
     for b in range(n_bursts):
-        cid[b], at = _get(data, at, cid_bits)
-        mcs[b], at = _get(data, at, _MCS_BITS)
-        harq[b], at = _get(data, at, _HARQ_BITS * has_harq)
-        distributed[b], at = _get(data, at, int(depth > 0))
-        n_slots[b], at = _get(data, at, _bit_length(burst.size) * distributed[b])
-        level, at = _get(data, at, _POWER_BITS * (distributed[b] or by_run == 0))
+        cid[b], at = get_bits(data, at, cid_bits)
+        mcs[b], at = get_bits(data, at, _MCS_BITS)
+        harq[b], at = get_bits(data, at, _HARQ_BITS * has_harq)
+        distributed[b], at = get_bits(data, at, int(depth > 0))
+        n_slots[b], at = get_bits(data, at, bit_length(burst.size) * distributed[b])
+        level, at = get_bits(data, at, _POWER_BITS * (distributed[b] or by_run == 0))
         level_db[b], localised[n_localised] = level + MIN_POWER_DB, b
         n_localised += not distributed[b]
         wanted += n_slots[b]
         valid &= mcs[b] < _N_MCS
-    label_bits = _bit_length(n_localised + 1)
+    label_bits = bit_length(n_localised + 1)
     for n in range(n_subchannels if n_localised or (n_bursts and not with_idle) else 0):
-        is_same, at = _get(data, at, 1)
+        is_same, at = get_bits(data, at, 1)
         valid &= n > 0 or not is_same
         for t in range(n_columns * is_same):
             burst[n, t], power_db[n, t] = burst[n - 1, t], power_db[n - 1, t]
             pool[n, t] = pool[n - 1, t]
         start = n_columns * is_same
         while valid and start < n_columns:
-            label, at = _get(data, at, label_bits)
-            level, at = _get(data, at, _POWER_BITS * by_run * (label >= _FIRST_LOCALISED))
-            last, at = _get(data, at, 1)
-            length, at = _get(data, at, 0 if last else _bit_length(max(n_columns - 2, 0)))
+            label, at = get_bits(data, at, label_bits)
+            level, at = get_bits(data, at, _POWER_BITS * by_run * (label >= _FIRST_LOCALISED))
+            last, at = get_bits(data, at, 1)
+            length, at = get_bits(data, at, 0 if last else bit_length(max(n_columns - 2, 0)))
             stop = n_columns if last else start + length + 1
             valid = label < n_localised + _FIRST_LOCALISED and stop <= n_columns
             for t in range(start, stop if valid and label != _IDLE else start):

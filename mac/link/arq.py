@@ -3,6 +3,7 @@
 SDUs are cut into blocks, each with a block sequence number (BSN); a fragment is a run of them.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..flows import ServiceFlow, Sink
@@ -124,9 +125,10 @@ class ArqSender(Sender):
             self._release(number)
             self._discard_to, self._discard_frame = number + 1, None
 
-    def _cut(self, pdu_bytes: int) -> list[Fragment]:
+    def _cut(self, pdu_bytes: int) -> tuple[list[Fragment], int]:
         fragments: list[Fragment] = []
         room, follows = min(pdu_bytes, _MAX_PDU_BYTES) - PDU_OVERHEAD_BYTES, -1
+        carried = 0
         to_retransmit = sorted(self._to_retransmit, reverse=True)
         while True:
             number = to_retransmit.pop() if to_retransmit else self._number
@@ -134,17 +136,18 @@ class ArqSender(Sender):
             room -= 0 if joins else SUBHEADER_BYTES
             block = self._blocks.get(number) or self._new_block(room)
             if block is None or len(block.data) > room:
-                return fragments
+                return fragments, carried
             self._to_retransmit.discard(number)
             block.sent_frame, block.tries = self._frame, block.tries + 1
             room -= len(block.data)
+            carried += len(block.data)
             follows = number + 1 if block.control & HAS_LATER else -1
             if joins:
                 control, start, data = fragments.pop()
                 control = control & HAS_EARLIER | block.control & HAS_LATER
-                fragments.append(Fragment(control, start, data + block.data))
+                fragments.append((control, start, data + block.data))
             else:
-                fragments.append(Fragment(block.control, number, block.data))
+                fragments.append((block.control, number, block.data))
 
     def _new_block(self, room_bytes: int) -> _Block | None:
         size = self.flow.arq_block_bytes
@@ -154,9 +157,10 @@ class ArqSender(Sender):
             or min(len(self._rest) or size, size) > room_bytes
         ):
             return None
-        if not (self._rest or self._start_sdu()):
+        rest = self._rest or b"".join(self._start_sdus(1))
+        if not rest:
             return None
-        data, self._rest = self._rest[:size], self._rest[size:]
+        data, self._rest = rest[:size], rest[size:]
         block = self._blocks[self._number] = _Block(control | HAS_LATER * bool(self._rest), data)
         self._number += 1
         return block
@@ -172,14 +176,21 @@ class ArqReceiver(Receiver):
     def tick(self, frame: int, now_s: float) -> None:
         self._now_s = now_s
 
-    def accept(self, fragment: Fragment) -> None:
-        size, data = self._block_bytes, fragment.data
-        ahead = (fragment.number - self._expected + WINDOW) % SEQUENCE_MODULUS - WINDOW
-        for number, at in enumerate(range(0, len(data), size), self._expected + ahead):
-            control = HAS_EARLIER if at else fragment.control & HAS_EARLIER
-            control |= HAS_LATER if at + size < len(data) else fragment.control & HAS_LATER
-            if self._expected <= number < self._expected + WINDOW:
-                self._hold(number, control, data[at : at + size])
+    def accept(self, fragments: Sequence[Fragment]) -> None:
+        size = self._block_bytes
+        for fragment in fragments:
+            ends, first, data = fragment
+            ahead = (first - self._expected + WINDOW) % SEQUENCE_MODULUS - WINDOW
+            if not ahead and not self._held:
+                self._expected += (len(data) - 1) // size  # its blocks after the first
+                self._assemble([fragment])
+                continue
+            for number, at in enumerate(range(0, len(data), size), self._expected + ahead):
+                control = HAS_EARLIER if at else ends & HAS_EARLIER
+                control |= HAS_LATER if at + size < len(data) else ends & HAS_LATER
+                if self._expected <= number < self._expected + WINDOW:
+                    self._hold(control, number, data[at : at + size])
+            self._release()
 
     def discard(self, last_number: int) -> None:
         ahead = (last_number - self._expected) % SEQUENCE_MODULUS

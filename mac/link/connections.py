@@ -3,13 +3,7 @@
 from ..flows import ServiceFlow, Sink
 from ..formats.arq_messages import MAX_ACK_BYTES, ArqDiscard, ArqFeedback
 from ..formats.messages import Message, decode_message, message_pdu
-from ..formats.pdu import (
-    FIRST_TRANSPORT_CID,
-    PDU_OVERHEAD_BYTES,
-    Burst,
-    MalformedError,
-    decode_fragments,
-)
+from ..formats.pdu import PDU_OVERHEAD_BYTES, Burst, MalformedError
 from ..settings import CellSettings
 from .arq import ArqReceiver, ArqSender
 from .queue import SduQueue
@@ -17,6 +11,7 @@ from .receiving import Receiver
 from .sending import Sender, fill_burst
 
 _ACKS_PER_FLOW = 3
+_ARQ_MESSAGES = ArqFeedback, ArqDiscard
 
 
 class Connections:
@@ -24,15 +19,19 @@ class Connections:
         self.basic_cid, self.primary_cid = basic_cid, primary_cid
         self.senders: list[Sender] = []
         self.receivers: dict[int, Receiver] = {}
+        self.feedback_bytes = 0
+        """What the ARQ feedback on our receivers should have."""
+        self.peer_feedback_bytes = 0
+        """The same for the other end's."""
         self._arq_senders: dict[int, ArqSender] = {}
         self._arq_receivers: dict[int, ArqReceiver] = {}
         self._cell = cell
-        self._counted_bytes = 0
 
     def add_sender(self, cid: int, flow: ServiceFlow, queue: SduQueue, now_s: float) -> Sender:
         if flow.arq_block_bytes:
             self._arq_senders[cid] = ArqSender(cid, flow, queue, self._cell, self.basic_cid)
         self.senders.append(self._arq_senders.get(cid) or Sender(cid, flow, queue, self._cell))
+        self._size_feedback()
         queue.source.open(now_s)
         return self.senders[-1]
 
@@ -41,6 +40,7 @@ class Connections:
             self._arq_receivers[cid] = ArqReceiver(sink, cid, flow.arq_block_bytes)
         reorder_frames = self._cell.harq_life_frames
         self.receivers[cid] = self._arq_receivers.get(cid) or Receiver(sink, reorder_frames)
+        self._size_feedback()
         sink.open(now_s)
 
     def remove(self, cid: int) -> None:
@@ -48,8 +48,8 @@ class Connections:
         self.senders[:] = [sender for sender in self.senders if sender.cid != cid]
         self._arq_senders.pop(cid, None)
         self._arq_receivers.pop(cid, None)
-        if cid in self.receivers:
-            self._counted_bytes -= self.receivers.pop(cid).delivered_bytes
+        self.receivers.pop(cid, None)
+        self._size_feedback()
 
     def close(self) -> None:
         for sender in self.senders:
@@ -57,9 +57,11 @@ class Connections:
 
     def take_delivered_bytes(self) -> int:
         """What has been delivered since the last call."""
-        total = sum([receiver.delivered_bytes for receiver in self.receivers.values()])
-        fresh, self._counted_bytes = total - self._counted_bytes, total
-        return fresh
+        total = 0
+        for receiver in self.receivers.values():
+            total += receiver.delivered_bytes
+            receiver.delivered_bytes = 0
+        return total
 
     def tick(self, received_frame: int, sent_frame: int, now_s: float) -> None:
         for receiver in self.receivers.values():
@@ -68,6 +70,8 @@ class Connections:
             sender.tick(sent_frame, now_s)
 
     def fill(self, room_bytes: int) -> bytes:
+        if len(self.senders) == 1:
+            return self.senders[0].fill(room_bytes)
         return fill_burst(self.senders, room_bytes)
 
     def note_loss(self, count: int = 1) -> None:
@@ -79,31 +83,26 @@ class Connections:
 
         seen_frame: the last of our frames that the other end had seen when it wrote the burst.
         """
-        messages = []
-        for pdu in burst.pdus:
-            try:
-                if pdu.cid >= FIRST_TRANSPORT_CID:
-                    for fragment in decode_fragments(pdu) if pdu.cid in self.receivers else ():
-                        self.receivers[pdu.cid].accept(fragment)
-                elif pdu.cid in (self.basic_cid, self.primary_cid):
-                    message = decode_message(pdu.payload)
-                    if not self._take_arq(message, seen_frame):
-                        messages.append(message)
-            except MalformedError:
-                self.note_loss()
+        messages: list[Message] = []
+        for cid, payload, fragments in burst.pdus:
+            if cid in self.receivers:
+                if fragments:
+                    self.receivers[cid].accept(fragments)
+                else:
+                    self.note_loss()
+            elif cid == self.basic_cid or cid == self.primary_cid:
+                try:
+                    message = decode_message(payload)
+                except MalformedError:
+                    self.note_loss()
+                    continue
+                if isinstance(message, _ARQ_MESSAGES):
+                    self._take_arq(message, seen_frame)
+                else:
+                    messages.append(message)
         if not burst.intact:
             self.note_loss()
         return messages
-
-    @property
-    def feedback_bytes(self) -> int:
-        """What the ARQ feedback on our receivers should have."""
-        return feedback_room(len(self._arq_receivers))
-
-    @property
-    def peer_feedback_bytes(self) -> int:
-        """The same for the other end's."""
-        return feedback_room(len(self._arq_senders))
 
     def feedback(self, room_bytes: int) -> bytes:
         """An ARQ feedback PDU for as many flows as fit, or nothing."""
@@ -117,17 +116,17 @@ class Connections:
         self._arq_receivers[first] = self._arq_receivers.pop(first)
         return message_pdu(self.basic_cid, ArqFeedback(acks[:room_acks])) if room_acks > 0 else b""
 
-    def _take_arq(self, message: Message, seen_frame: int) -> bool:
+    def _size_feedback(self) -> None:
+        self.feedback_bytes = feedback_room(len(self._arq_receivers))
+        self.peer_feedback_bytes = feedback_room(len(self._arq_senders))
+
+    def _take_arq(self, message: ArqFeedback | ArqDiscard, seen_frame: int) -> None:
         if isinstance(message, ArqFeedback):
             for ack in message.acks:
                 if ack.cid in self._arq_senders:
                     self._arq_senders[ack.cid].acknowledge(ack, seen_frame)
-        elif isinstance(message, ArqDiscard):
-            if message.cid in self._arq_receivers:
-                self._arq_receivers[message.cid].discard(message.number)
-        else:
-            return False
-        return True
+        elif message.cid in self._arq_receivers:
+            self._arq_receivers[message.cid].discard(message.number)
 
 
 def feedback_room(n_arq_flows: int) -> int:

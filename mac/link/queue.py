@@ -3,6 +3,7 @@
 from collections import deque
 
 from ..flows import MAX_SDU_BYTES, Sdu, Source
+from ..formats.pdu import SUBHEADER_BYTES
 from ..telemetry import SenderTotals
 
 
@@ -10,6 +11,8 @@ class SduQueue:
     def __init__(self, source: Source, limit_bytes: int) -> None:
         self.source = source
         self.totals = SenderTotals()
+        self.taken_arrival_s = 0.0
+        """When the last SDU to be taken had arrived."""
         self._limit_bytes = limit_bytes
         self._sdus: deque[Sdu] = deque()
 
@@ -23,25 +26,41 @@ class SduQueue:
 
     def poll(self, now_s: float, latency_limit_s: float) -> None:
         """Take in what has arrived, and drop what has waited too long."""
-        totals = self.totals
-        for sdu in self.source.arrivals(now_s, self._limit_bytes - totals.queued_bytes):
+        totals, sdus = self.totals, self._sdus
+        room_bytes = self._limit_bytes - totals.queued_bytes
+        offered_bytes = queued_bytes = 0
+        for sdu in self.source.arrivals(now_s, room_bytes):
             size = sdu[1]
-            totals.offered_bytes += size
+            offered_bytes += size
             if size > MAX_SDU_BYTES:
                 totals.dropped_bytes["too_long"] += size
-            elif totals.queued_bytes + size > self._limit_bytes:
+            elif queued_bytes + size > room_bytes:
                 totals.dropped_bytes["queue_full"] += size
             elif size:
-                totals.queued_bytes += size
-                self._sdus.append(sdu)
-        while self._sdus and now_s - self.oldest_s > latency_limit_s:
+                queued_bytes += size
+                sdus.append(sdu)
+        totals.offered_bytes += offered_bytes
+        totals.queued_bytes += queued_bytes
+        while sdus and now_s - sdus[0][0] > latency_limit_s:
             self._drop("too_late")
 
-    def pop(self) -> bytes:
-        arrival_s, size, payload = self._sdus.popleft()
-        self.totals.queued_bytes -= size
-        self.totals.sent_bytes += size
-        return self.source.render(arrival_s, size) if payload is None else payload
+    def take(self, room_bytes: int, credit_bytes: float) -> list[bytes]:
+        """The next SDU, and those after it that would start within the room and the credit.
+
+        Each uses a packing subheader's worth more of the room. The queue must not be empty.
+        """
+        sdus, taken, n_bytes = self._sdus, [], 0
+        while True:
+            arrival_s, size, payload = sdu = sdus.popleft()
+            taken.append(sdu)
+            n_bytes += size
+            room_bytes -= size + SUBHEADER_BYTES
+            if room_bytes <= 0 or n_bytes >= credit_bytes or not sdus:
+                break
+        self.taken_arrival_s = arrival_s
+        self.totals.queued_bytes -= n_bytes
+        self.totals.sent_bytes += n_bytes
+        return self.source.render(taken) if payload is None else [sdu[2] or b"" for sdu in taken]
 
     def flush(self, cause: str = "left_cell") -> None:
         while self._sdus:

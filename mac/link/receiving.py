@@ -1,5 +1,7 @@
 """The receiving end of a connection: reordering and reassembly."""
 
+from collections.abc import Sequence
+
 from ..flows import MAX_SDU_BYTES, Sink
 from ..formats.pdu import HAS_EARLIER, HAS_LATER, SEQUENCE_MODULUS, Fragment
 
@@ -13,10 +15,11 @@ class Receiver:
 
     def __init__(self, sink: Sink, reorder_frames: int = 0) -> None:
         self.delivered_bytes = 0
+        """Since its owner last took the count."""
         self._sink = sink
         self._reorder_frames = reorder_frames
         self._expected = 0  # not wrapped, like the keys of `_held`
-        self._held: dict[int, tuple[int, bytes, int]] = {}  # control, data, frame of arrival
+        self._held: dict[int, tuple[Fragment, int]] = {}  # each with its frame of arrival
         self._partial: bytes | None = None
         self._losses = 0
         self._frame = self._accepted_frame = 0
@@ -26,15 +29,16 @@ class Receiver:
         """Call before a frame's fragments."""
         self._frame, self._now_s = frame, now_s
         # Insertion order is arrival order.
-        while self._held and frame - next(iter(self._held.values()))[2] > self._reorder_frames:
+        while self._held and frame - next(iter(self._held.values()))[1] > self._reorder_frames:
             self._skip_to(min(self._held))
 
     def note_loss(self, count: int = 1) -> None:
         """Bursts or frames that may have held our fragments were lost."""
         self._losses += count
 
-    def accept(self, fragment: Fragment) -> None:
-        ahead = (fragment.number - self._expected) % SEQUENCE_MODULUS
+    def accept(self, fragments: Sequence[Fragment]) -> None:
+        """Take a PDU's fragments. Without ARQ, they are numbered in a row."""
+        ahead = (fragments[0][1] - self._expected) % SEQUENCE_MODULUS
         # Too long has passed for a repeat to come, so the numbers may have run on unseen.
         is_stale = not self._reorder_frames or (
             self._frame - self._accepted_frame > self._reorder_frames
@@ -43,23 +47,26 @@ class Receiver:
             self._partial = None
         self._losses = 0
         if not ahead and not self._held:
-            self._assemble(fragment.control, fragment.data)
+            self._assemble(fragments)
         elif self._reorder_frames and ahead < WINDOW:
-            self._hold(self._expected + ahead, fragment.control, fragment.data)
+            for number, (control, _, data) in enumerate(fragments, self._expected + ahead):
+                self._hold(control, number, data)
+            self._release()
         elif is_stale:
             self._skip_to(self._expected + ahead)
-            self._assemble(fragment.control, fragment.data)
+            self._assemble(fragments)
         else:
             return
         self._accepted_frame = self._frame
 
-    def _hold(self, number: int, control: int, data: bytes) -> None:
-        self._held.setdefault(number, (control, data, self._frame))
-        self._release()
+    def _hold(self, control: int, number: int, data: bytes) -> None:
+        self._held.setdefault(number, ((control, number, data), self._frame))
 
     def _release(self) -> None:
-        while self._expected in self._held:
-            self._assemble(*self._held.pop(self._expected)[:2])
+        in_order: list[Fragment] = []
+        while held := self._held.pop(self._expected + len(in_order), None):
+            in_order.append(held[0])
+        self._assemble(in_order)
 
     def _skip_to(self, number: int) -> None:
         """Give up on what is missing before `number`, keeping the whole SDUs that are held."""
@@ -68,16 +75,22 @@ class Receiver:
             self._expected = min([number, *self._held])
             self._release()
 
-    def _assemble(self, control: int, data: bytes) -> None:
-        self._expected += 1
-        if control & HAS_EARLIER:
-            if self._partial is None or len(self._partial) + len(data) > MAX_SDU_BYTES:
-                self._partial = None
-                return
-            data = self._partial + data
-        if control & HAS_LATER:
-            self._partial = data
-        else:
-            self._partial = None
-            self.delivered_bytes += len(data)
-            self._sink.deliver(data, self._now_s)
+    def _assemble(self, fragments: Sequence[Fragment]) -> None:
+        """Join the next fragments in order, and deliver the SDUs that they complete."""
+        self._expected += len(fragments)
+        partial, sdus = self._partial, []
+        for control, _, data in fragments:
+            if control & HAS_EARLIER:
+                if partial is None or len(partial) + len(data) > MAX_SDU_BYTES:
+                    partial = None
+                    continue
+                data = partial + data
+            if control & HAS_LATER:
+                partial = data
+            else:
+                partial = None
+                sdus.append(data)
+        self._partial = partial
+        if sdus:
+            self.delivered_bytes += sum(map(len, sdus))
+            self._sink.deliver(sdus, self._now_s)

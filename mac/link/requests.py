@@ -18,6 +18,7 @@ class BandwidthRequester:
 
     def __init__(self, sender: Sender, cell: CellSettings) -> None:
         self.cid, self._sender = sender.cid, sender
+        self._may_contend = sender.flow.service_class in _MAY_CONTEND
         self._window_frames = 3 * cell.grant_interval_frames
         self._offered: deque[tuple[int, int]] = deque()  # frame, bytes so far
         self._requested_bytes = 0
@@ -31,8 +32,7 @@ class BandwidthRequester:
     @property
     def wants_to_contend(self) -> bool:
         """Whether it has data of which the base station knows nothing, and may say so unasked."""
-        may = self._sender.flow.service_class in _MAY_CONTEND
-        return may and not self._requested_bytes and self._sender.backlog_bytes > 0
+        return not self._requested_bytes and self._may_contend and self._sender.backlog_bytes > 0
 
     def request(self) -> bytes:
         self._requested_bytes = self._sender.backlog_bytes
@@ -44,9 +44,11 @@ class BandwidthRequester:
 
 def write_requests(requesters: list[BandwidthRequester], room_bytes: int) -> bytes:
     """As many requests as fit. Those written go to the back, so that none is starved."""
-    count = min(room_bytes // HEADER_BYTES, len(requesters))
-    data = b"".join([requester.request() for requester in requesters[:count]])
-    requesters[:] = requesters[count:] + requesters[:count]
+    count, data = room_bytes // HEADER_BYTES, b""
+    for requester in requesters[:count]:
+        data += requester.request()
+    if count < len(requesters):
+        requesters[:] = requesters[count:] + requesters[:count]
     return data
 
 

@@ -11,6 +11,7 @@ from ..formats.pdu import (
     MAX_PDU_BYTES,
     PDU_OVERHEAD_BYTES,
     SUBHEADER_BYTES,
+    WHOLE,
     Fragment,
     encode_fragments,
 )
@@ -40,7 +41,6 @@ class Sender:
         self._token_bytes = 0.0 if flow.max_rate_bps < math.inf else math.inf
         self._number = 0
         self._rest = b""  # of an SDU that is partly sent
-        self._rest_arrival_s = 0.0
 
     def tick(self, frame: int, now_s: float) -> None:
         """Call once a frame. `frame` is the one that `fill` will be writing."""
@@ -61,54 +61,66 @@ class Sender:
     @property
     def backlog_bytes(self) -> int:
         """What could be sent now, with its subheaders."""
-        waiting = self.queue.totals.queued_bytes + SUBHEADER_BYTES * len(self.queue)
-        if self._token_bytes <= 0 or not waiting:
+        n_sdus = len(self.queue)
+        waiting = self.queue.totals.queued_bytes + SUBHEADER_BYTES * n_sdus
+        if self._token_bytes <= 0:
             waiting = 0
         elif self._token_bytes < waiting:
             # An SDU may start on any credit, and then runs into debt.
-            waiting = min(waiting, int(self._token_bytes) + waiting // len(self.queue))
+            waiting = min(waiting, int(self._token_bytes) + waiting // n_sdus)
         return waiting + len(self._rest)
 
     def delay_s(self, now_s: float) -> float:
         if self._rest:
-            return now_s - self._rest_arrival_s
+            return now_s - self.queue.taken_arrival_s
         return now_s - self.queue.oldest_s if self.queue else 0.0
 
     def fill(self, room_bytes: int) -> bytes:
         """PDUs of at most `room_bytes` in all."""
         data = b""
-        while fragments := self._cut(min(room_bytes - len(data), MAX_PDU_BYTES)):
+        while (left := room_bytes - len(data)) > BURST_OVERHEAD_BYTES:
+            fragments, carried = self._cut(left if left < MAX_PDU_BYTES else MAX_PDU_BYTES)
+            if not fragments:
+                break
             data += encode_fragments(self.cid, fragments)
-            carried = sum([len(fragment.data) for fragment in fragments])
             self.recent_bytes += carried
-            self.owed_bytes = max(self.owed_bytes - carried, 0.0)
+            self.owed_bytes = self.owed_bytes - carried if self.owed_bytes > carried else 0.0
         return data
 
-    def _cut(self, pdu_bytes: int) -> list[Fragment]:
-        fragments, room = [], pdu_bytes - BURST_OVERHEAD_BYTES
-        while room > 0:
-            control = HAS_EARLIER if self._rest else 0
-            if not (self._rest or self._start_sdu()):
-                break
-            data, self._rest = self._rest[:room], self._rest[room:]
-            fragments.append(Fragment(control | HAS_LATER * bool(self._rest), self._number, data))
-            self._number += 1
-            room -= SUBHEADER_BYTES + len(data)
-        return fragments
+    def _cut(self, pdu_bytes: int) -> tuple[list[Fragment], int]:
+        """One PDU's fragments and their size: the rest of an SDU, whole ones, and a start."""
+        rest, room = self._rest, pdu_bytes - BURST_OVERHEAD_BYTES
+        if not rest:
+            pieces = self._start_sdus(room)
+        elif len(rest) + SUBHEADER_BYTES < room:
+            pieces = [rest, *self._start_sdus(room - len(rest) - SUBHEADER_BYTES)]
+        else:
+            pieces = [rest]
+        if not pieces:
+            return [], 0
+        count, carried = len(pieces), sum(map(len, pieces))
+        controls = [WHOLE] * count
+        controls[0], self._rest = HAS_EARLIER if rest else WHOLE, b""
+        if (excess := carried + SUBHEADER_BYTES * (count - 1) - room) > 0:
+            pieces[-1], self._rest = pieces[-1][:-excess], pieces[-1][-excess:]
+            controls[-1] |= HAS_LATER
+            carried -= excess
+        first, self._number = self._number, self._number + count
+        return [*zip(controls, range(first, self._number), pieces)], carried  # noqa: B905
 
-    def _start_sdu(self) -> bool:
-        if not self.queue or self._token_bytes <= 0:
-            return False
-        self._rest_arrival_s = self.queue.oldest_s
-        self._rest = self.queue.pop()
-        self._token_bytes -= len(self._rest)
-        return True
+    def _start_sdus(self, room_bytes: int) -> list[bytes]:
+        """Those that start within the room, as far as the maximum rate allows."""
+        queue = self.queue
+        queued_bytes = queue.totals.queued_bytes
+        if not queued_bytes or self._token_bytes <= 0:
+            return []
+        sdus = queue.take(room_bytes, self._token_bytes)
+        self._token_bytes -= queued_bytes - queue.totals.queued_bytes
+        return sdus
 
 
 def fill_burst(senders: Sequence[Sender], room_bytes: int) -> bytes:
     """Serve minimum rates first, then classes by urgency, then whoever has had least of late."""
-    if len(senders) == 1:
-        return senders[0].fill(room_bytes)
     data = b""
     order = sorted(senders, key=lambda sender: (sender.flow.service_class, sender.recent_bytes))
     for sender in order:

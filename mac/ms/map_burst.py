@@ -1,67 +1,154 @@
-"""A frame's map burst, parsed and indexed by station."""
+"""A frame's map burst, read in one compiled call and indexed by station."""
 
+from collections.abc import Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
 
 from ...phy.mcs import BURST_MCS
-from ...phy.numerology import FrameLayout
+from ...phy.numerology import SLOT_SYMBOLS, FrameLayout
 from ...phy.zone import Zone, count_slots
-from ..formats.compressed_maps import checked_length
-from ..formats.maps import Maps, decode_maps
-from ..formats.pdu import Burst, decode_burst
-from ..formats.slot_map import SlotMap
+from ..formats.compressed_maps import unwrap_compressed
+from ..formats.distributed import hop_stride
+from ..formats.maps import (
+    AIR_FORMAT,
+    CONTROL_COLUMNS,
+    CONTROL_ROTATION,
+    IE_CODE,
+    SAMPLES_PER_PS,
+    CdmaGrant,
+    cdma_fields,
+    centred_hop,
+    read_control,
+    with_control,
+)
+from ..formats.pdu import PADDING, Pdu, decode_burst
+from ..formats.slot_map import MAX_BURSTS, Bytes, Grid, linear_powers, read_slot_map
 
+Listed = tuple[int, int, int, int, int]
+"""A burst: its place among its zone's, its MCS, slots, HARQ tag or 0, and bytes."""
 
-class ListedBurst(NamedTuple):
-    place: int
-    """Among its zone's bursts."""
-    mcs: int
-    n_slots: int
-    tag: int
-    """Of HARQ, or 0."""
+Grants = tuple[list[Listed], list[Listed], list[Listed], list[Listed]]
+"""One station's downlink bursts, uplink data bursts, control grants, and sounding slots, which
+have only a place."""
 
-    @property
-    def n_bytes(self) -> int:
-        return BURST_MCS[self.mcs].burst_bytes(self.n_slots)
+NO_GRANTS: Grants = [], [], [], []
+_DOWNLINK, _UPLINK, _CONTROL, _SOUNDING = range(4)
+_REPETITION = np.array([mcs.repetition for mcs in BURST_MCS])
+_BYTES_PER_SLOT = np.array([mcs.bytes_per_slot for mcs in BURST_MCS])
+
+_Rows = list[tuple[int, int, Listed]]
+_Shape = tuple[int, int, int, int, int, int, int]
 
 
 class MapBurst(NamedTuple):
-    """The dicts are by basic CID. Nothing in it may be changed."""
+    """Nothing in it may be changed."""
 
-    maps: Maps
-    management: Burst
+    frame_number: int
+    map_symbols: int
+    grant_delay_frames: int
+    downlink: Zone
+    uplink: Zone
+    """Data bursts, then CDMA allocations, then control grants."""
+    grants: dict[int, Grants]
+    """By basic CID."""
+    cdma: Sequence[CdmaGrant]
+    first_cdma: int
+    """Its place in `uplink`."""
+    management: list[Pdu]
     """The messages that follow the maps."""
-    downlink_zone: Zone
-    whole_uplink: SlotMap
-    downlink: dict[int, list[ListedBurst]]
-    uplink: dict[int, list[ListedBurst]]
-    control: dict[int, list[ListedBurst]]
+
+    def uplink_part(self, places: tuple[int, ...]) -> Zone:
+        """The uplink with only these bursts left in it, renumbered in this order."""
+        (burst, power, mcs, _), (kept, renumbered) = self.uplink, _renumbering(places)
+        return Zone(renumbered.take(burst), power, mcs.take(kept))
+
+
+class MapReader:
+    def __init__(self, layout: FrameLayout) -> None:
+        self._shape: _Shape = (
+            layout.profile.n_subchannels, layout.downlink_symbols, layout.uplink_symbols,
+            layout.uplink_columns, layout.sounding_capacity,
+            layout.segment if layout.segmented else -1, layout.profile.frame_samples,
+        )  # fmt: skip
+
+    def read(self, burst: bytes) -> MapBurst | None:
+        """None if the CRC fails, or the maps are malformed or of another layout."""
+        return _read(burst, self._shape)
 
 
 @lru_cache(maxsize=8)
-def read_map_burst(burst: bytes, layout: FrameLayout) -> MapBurst | None:
-    """None if the CRC fails. Maps of another layout are malformed.
-
-    The result follows from the bytes alone, so mobiles in one process that each demodulated the
-    same bytes parse them once.
-    """
-    length = checked_length(burst)
-    if length is None:
+def _read(burst: bytes, shape: _Shape) -> MapBurst | None:
+    """The result follows from the arguments alone, so mobiles in one process that each
+    demodulated the same bytes parse them once."""
+    if (parsed := _parse(burst, shape)) is None:
         return None
-    maps = decode_maps(burst[:length], layout)
-    management = decode_burst(burst[length:])._replace(intact=True)  # it holds no data to lose
-    control: dict[int, list[ListedBurst]] = {}
-    first = len(maps.uplink.cid) + len(maps.control.cdma)
-    for place, (cid, mcs, n_slots) in enumerate(maps.control.grants, first):
-        control.setdefault(cid, []).append(ListedBurst(place, mcs, n_slots, 0))
-    zones = maps.downlink.zone(), maps.whole_uplink()
-    return MapBurst(maps, management, *zones, _by_cid(maps.downlink), _by_cid(maps.uplink), control)
+    length, timing, downlink, uplink, rows, cdma_bits, first_cdma = parsed
+    grants: dict[int, Grants] = {}
+    for cid, kind, listed in rows:
+        if cid not in grants:
+            grants[cid] = [], [], [], []
+        grants[cid][kind].append(listed)
+    cdma = [CdmaGrant(*cdma_fields(bits)) for bits in cdma_bits] if cdma_bits else ()
+    has_messages = length < len(burst) and burst[length] != PADDING
+    management = decode_burst(burst[length:]).pdus if has_messages else []
+    return MapBurst._make(
+        (*timing, Zone(*downlink), Zone(*uplink), grants, cdma, first_cdma, management)
+    )
 
 
-def _by_cid(slot_map: SlotMap) -> dict[int, list[ListedBurst]]:
-    counts = count_slots(slot_map.burst, len(slot_map.cid))
-    columns = slot_map.cid.tolist(), slot_map.mcs.tolist(), counts.tolist(), slot_map.harq.tolist()
-    bursts: dict[int, list[ListedBurst]] = {}
-    for place, (cid, mcs, n_slots, tag) in enumerate(zip(*columns, strict=True)):
-        bursts.setdefault(cid, []).append(ListedBurst(place, mcs, n_slots, tag))
-    return bursts
+@lru_cache(maxsize=1024)
+def _renumbering(places: tuple[int, ...]) -> tuple[NDArray[np.intp], Grid]:
+    """The places, and each burst's index among them or -1. The last entry is that of idle slots."""
+    kept, renumbered = np.array(places, np.intp), np.full(2 * MAX_BURSTS, -1, np.int16)
+    renumbered[kept] = np.arange(len(kept))
+    return kept, renumbered
+
+
+@njit(cache=True, nogil=True)
+def _parse(burst: bytes, shape: _Shape) -> tuple[Any, ...] | None:
+    """Compressed maps to our IEs; those to the control column and two slot maps; those to rows."""
+    n_subchannels, down_symbols, up_symbols, up_columns, n_sounding, segment, frame_samples = shape
+    bodies, cdma = np.zeros((2, len(burst) + 1), np.uint8), [0 for _ in range(0)]
+    length, frame_number, said_down, start_ps, said_up, n_down, n_up = unwrap_compressed(
+        burst, IE_CODE, bodies, cdma
+    )
+    air_format, map_symbols = 1 + (bodies[0, 0] >> 6), bodies[0, 0] & 63
+    if not length or air_format != AIR_FORMAT or said_down != down_symbols or said_up != up_symbols:
+        return None
+    control, used, sounders, at = read_control(bodies[1, :n_up], cdma, n_subchannels)
+    is_map_zone = map_symbols % 2 == 0 and 2 <= map_symbols < down_symbols - 3
+    if not is_map_zone or used < 0 or len(sounders) > n_sounding:
+        return None
+    down_columns = (down_symbols - 1 - map_symbols) // SLOT_SYMBOLS
+    down = read_slot_map(bodies[0, 1:n_down], n_subchannels, down_columns)
+    up = read_slot_map(bodies[1, at:n_up], n_subchannels, up_columns - CONTROL_COLUMNS)
+    if not (down[0] and up[0]):
+        return None
+    hop = frame_number * CONTROL_ROTATION
+    hop += centred_hop(segment, used, n_subchannels) if segment >= 0 else 0
+    stride, n_data = hop_stride(n_subchannels), len(up[3])
+    whole = with_control(up[1], up[2], up[3], up[4], up[5], control, hop, stride)
+
+    rows: _Rows = [(sounders[s], _SOUNDING, (s, 0, 0, 0, 0)) for s in range(len(sounders))]
+    _list_bursts(down[1], down[3], down[4], down[5], _DOWNLINK, len(down[3]), rows)
+    _list_bursts(whole[0], whole[2], whole[3], whole[4], _UPLINK, n_data, rows)
+    timing = frame_number, map_symbols, start_ps * SAMPLES_PER_PS // frame_samples
+    downlink = down[1], linear_powers(down[2]), down[4]
+    uplink = whole[0], linear_powers(whole[1]), whole[3]
+    return length, timing, downlink, uplink, rows, cdma, n_data
+
+
+@njit(cache=True, nogil=True)
+def _list_bursts(
+    burst: Grid, cid: Grid, mcs: Bytes, tag: Bytes, kind: int, n_data: int, rows: _Rows
+) -> None:
+    """Add a row for each burst of a zone. Those after the first `n_data` are control grants."""
+    n_slots = count_slots(burst, len(cid))
+    for b in range(len(cid)):
+        n_bytes = n_slots[b] // _REPETITION[mcs[b]] * _BYTES_PER_SLOT[mcs[b]]
+        listed = b, np.int64(mcs[b]), n_slots[b], np.int64(tag[b]), n_bytes
+        rows.append((np.int64(cid[b]), kind if b < n_data else _CONTROL, listed))  # type: ignore[arg-type]

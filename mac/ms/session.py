@@ -3,11 +3,15 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from numba import njit
+
 from ...phy.estimation.comb import ripple_loss_db
+from ...phy.jit import Complexes, Floats
 from ...phy.rx.downlink import DownlinkFrame
 from ..flows import UGS, ServiceFlow, Sink
-from ..formats.channel_report import FULL, SHORT, WIDEBAND, CqiReport, report_bytes
+from ..formats.channel_report import FULL, HARQ_BYTES, SHORT, WIDEBAND, report_bytes, write_report
 from ..formats.messages import (
+    Encodable,
     FlowAck,
     FlowDeletion,
     FlowRequest,
@@ -46,6 +50,8 @@ class MobileSession:
         self.connections = Connections(cell, basic_cid, primary_cid)
         self.harq_buffers, self.harq_sent = HarqBuffers(), HarqTransmitBuffers(cell)
         self.requesters: list[BandwidthRequester] = []
+        self.offered_flows: dict[int, ServiceFlow] = {}
+        """By CID: accepted, and not yet started."""
         self.first_tries = self.first_errors = 0
         self.scan_report: ScanReport | None = None
         """To go in the next control grant."""
@@ -54,7 +60,6 @@ class MobileSession:
         self.may_leave = False
         """Whether the base station has answered a request for a handover."""
         self._cell, self._ports = cell, ports
-        self._offered_flows: dict[int, ServiceFlow] = {}
         n_subchannels = cell.layout.profile.n_subchannels
         self._report_bytes = [
             report_bytes(n_subchannels, cell.harq, form) for form in (FULL, SHORT, WIDEBAND)
@@ -63,7 +68,7 @@ class MobileSession:
         self._started: set[int] = set()
         self._cids: dict[int, int] = {}  # by SFID
         # Messages that are repeated until they are answered, with the frame when each is due.
-        self._unanswered: dict[Message, int] = {RegistrationRequest(): 0}
+        self._unanswered: dict[Encodable, int] = {RegistrationRequest(): 0}
 
     @property
     def has_flows(self) -> bool:
@@ -91,7 +96,7 @@ class MobileSession:
             if flow.sfid in ours and message.cid not in self._started:
                 if self._cids.get(flow.sfid, message.cid) != message.cid:
                     self._end_flow(self._cids[flow.sfid])
-                self._offered_flows[message.cid], self._cids[flow.sfid] = flow, message.cid
+                self.offered_flows[message.cid], self._cids[flow.sfid] = flow, message.cid
                 self._unanswered[FlowResponse(message.cid)] = 0
         elif isinstance(message, HandoverResponse):
             self.may_leave = True
@@ -105,7 +110,7 @@ class MobileSession:
 
     def start_flow(self, cid: int, now_s: float) -> None:
         """On its DSA-ACK, or on its first data if that comes sooner."""
-        flow = self._offered_flows.pop(cid, None)
+        flow = self.offered_flows.pop(cid, None)
         if flow is None:
             return
         self._unanswered.pop(FlowResponse(cid), None)
@@ -118,7 +123,7 @@ class MobileSession:
             self.requesters.append(BandwidthRequester(sender, self._cell))
 
     def _end_flow(self, cid: int) -> None:
-        self._offered_flows.pop(cid, None)
+        self.offered_flows.pop(cid, None)
         self._unanswered.pop(FlowResponse(cid), None)
         self._started.discard(cid)
         self.connections.remove(cid)
@@ -126,11 +131,11 @@ class MobileSession:
 
     def data_burst(self, room_bytes: int, with_requests: bool) -> bytes:
         """Requests come last, so that they leave out what has just been sent."""
-        kept = min(HEADER_BYTES * len(self.requesters), room_bytes // 8) if with_requests else 0
-        data = self.connections.fill(room_bytes - kept // HEADER_BYTES * HEADER_BYTES)
-        if with_requests:
-            data += write_requests(self.requesters, room_bytes - len(data))
-        return data
+        if not with_requests:
+            return self.connections.fill(room_bytes)
+        n_requests = min(len(self.requesters), room_bytes // 8 // HEADER_BYTES)
+        data = self.connections.fill(room_bytes - n_requests * HEADER_BYTES)
+        return data + write_requests(self.requesters, room_bytes - len(data))
 
     def holds_everything(self, room_bytes: int) -> bool:
         """Whether a control grant has room for a report, and for requests and ARQ feedback too."""
@@ -145,6 +150,22 @@ class MobileSession:
         The report takes its longest form that leaves room for the rest. A weak station's grant may
         hold only one or the other, and then they take turns.
         """
+        connections = self.connections
+        data = self._messages(room_bytes, frame) if self._unanswered or self.scan_report else b""
+        if (form := self._report_form(room_bytes - len(data))) is not None:
+            pdu = bytearray(self._report_bytes[form])
+            _report_channel(
+                pdu, connections.basic_cid, form, downlink.sinr_db, downlink.channel,
+                self.first_tries, self.first_errors,
+                self.harq_buffers.state.to_bytes(HARQ_BYTES) if self._cell.harq else b"",
+            )  # fmt: skip
+            data += pdu
+        data += write_requests(self.requesters, room_bytes - len(data))
+        if connections.feedback_bytes:
+            data += connections.feedback(room_bytes - len(data))
+        return data
+
+    def _messages(self, room_bytes: int, frame: int) -> bytes:
         data = b""
         for message, due_frame in self._unanswered.items():
             pdu = message_pdu(self.connections.primary_cid, message)
@@ -154,15 +175,22 @@ class MobileSession:
         if self.scan_report and (scan := self.scan_report.within(room_bytes - len(data))).snr_db:
             data += message_pdu(self.connections.basic_cid, scan)
             self.scan_report = None
-        left, other = room_bytes - len(data), self._other_bytes()
-        form = next((f for f, size in enumerate(self._report_bytes) if size + other <= left), None)
-        if form is None and self._report_bytes[WIDEBAND] <= left:
-            self._is_reports_turn = not self._is_reports_turn
-            form = None if self._is_reports_turn else WIDEBAND
-        if form is not None:
-            harq_state = self.harq_buffers.state if self._cell.harq else None
-            measured = downlink.sinr_db, ripple_loss_db(downlink.channel)
-            report = CqiReport(*measured, self.first_tries, self.first_errors, harq_state, form)
-            data += message_pdu(self.connections.basic_cid, report)
-        data += write_requests(self.requesters, room_bytes - len(data))
-        return data + self.connections.feedback(room_bytes - len(data))
+        return data
+
+    def _report_form(self, room_bytes: int) -> int | None:
+        spare_bytes = room_bytes - self._other_bytes()
+        for form in (FULL, SHORT, WIDEBAND):
+            if self._report_bytes[form] <= spare_bytes:
+                return form
+        if self._report_bytes[WIDEBAND] > room_bytes:
+            return None
+        self._is_reports_turn = not self._is_reports_turn
+        return None if self._is_reports_turn else WIDEBAND
+
+
+@njit(cache=True, nogil=True)
+def _report_channel(
+    pdu: bytearray, cid: int, form: int, sinr_db: Floats, channel: Complexes, bursts: int,
+    errors: int, harq_state: bytes,
+) -> None:  # fmt: skip
+    write_report(pdu, cid, form, sinr_db, ripple_loss_db(channel), bursts, errors, harq_state)

@@ -29,8 +29,8 @@ class Traffic:
         sdus, self.sdus = self.sdus, []
         return [(now_s, len(sdu), sdu) for sdu in sdus]
 
-    def deliver(self, payload, now_s):
-        self.sdus.append(payload)
+    def deliver(self, payloads, now_s):
+        self.sdus += payloads
 
 
 def address(station):

@@ -13,21 +13,23 @@ from plutocell.mac.flows import ServiceFlow
 from plutocell.mac.formats import messages as m
 from plutocell.mac.formats import pdu
 from plutocell.mac.formats.arq_messages import Ack, ArqDiscard, ArqFeedback
-from plutocell.mac.formats.channel_report import SHORT, WIDEBAND, CqiReport, report_bytes
+from plutocell.mac.formats.channel_report import (
+    FULL,
+    SHORT,
+    WIDEBAND,
+    expand_reports,
+    report_bytes,
+    write_report,
+)
 from plutocell.mac.formats.compressed_maps import checked_length
 from plutocell.mac.formats.maps import (
-    CdmaGrant,
-    Control,
-    ControlGrant,
-    Maps,
     decode_maps,
     encode_maps,
     fixed_bytes,
 )
 from plutocell.mac.formats.slot_map import SlotMap, encode_slot_map
-from plutocell.phy.numerology import PROFILES, FrameLayout
+from support.maps import EDITS, LAYOUT, damaged, random_maps
 
-LAYOUT = FrameLayout(PROFILES["5mhz"])
 ADDRESS = bytes.fromhex("020000000002")
 MESSAGES = [
     m.Dcd(2_450_000, 148, 84),
@@ -48,16 +50,6 @@ MESSAGES = [
     ArqFeedback([Ack(641, 2047, True), Ack(642, 5, True, (0x8001, 7)), Ack(642, 90, False, (1,))]),
     ArqDiscard(641, 2047),
 ]
-
-
-def damaged(data, edits):
-    data = bytearray(data)
-    for position, value in edits:
-        data[position % len(data)] = value
-    return bytes(data)
-
-
-EDITS = st.lists(st.tuples(st.integers(0, 999), st.integers(0, 255)), max_size=4)
 
 
 def test_a_pdu_matches_the_standards_crc_example():
@@ -84,42 +76,59 @@ def test_a_message_survives_its_pdu(message):
     assert [(p.cid, m.decode_message(p.payload)) for p in burst.pdus] == [(9, message)]
 
 
+def reported(sinr_db, ripple_db, form, bursts=0, errors=0, harq_state=b""):
+    data = bytearray(report_bytes(len(sinr_db), bool(harq_state), form))
+    write_report(data, 1, form, sinr_db, ripple_db, bursts, errors, harq_state)
+    (only,) = pdu.decode_burst(bytes(data)).pdus
+    return m.decode_message(only.payload)
+
+
 @pytest.mark.parametrize(("n_subchannels", "harq_state"), [(24, None), (48, 2**64 - 3)])
 def test_a_channel_report_is_rounded_to_1_db_within_its_range(n_subchannels, harq_state):
     sinr_db = np.linspace(-25, 55, n_subchannels)
     sinr_db[3] = math.nan
     ripple_db = np.resize([0.2, 1.3, 2.0, 9.0], n_subchannels)
-    data = m.message_pdu(1, CqiReport(sinr_db, ripple_db, 300, 4, harq_state))
-    report = m.decode_message(pdu.decode_burst(data).pdus[0].payload)
+    state = b"" if harq_state is None else harq_state.to_bytes(8)
+    report = reported(sinr_db, ripple_db, FULL, 300, 4, state)
+    (got_db,), (got_ripple_db,) = expand_reports([report], n_subchannels)
     expected = np.clip(np.floor(np.nan_to_num(sinr_db, nan=-10) + 0.5), -10, 40)
-    assert report.sinr_db.tolist() == expected.tolist()
-    assert report.ripple_db.tolist() == [0, 1, 2.5, 5] * (n_subchannels // 4)
+    assert got_db.tolist() == expected.tolist()
+    assert got_ripple_db.tolist() == [0, 1, 2.5, 5] * (n_subchannels // 4)
     assert (report.bursts, report.errors, report.harq_state) == (300 % 256, 4, harq_state)
-    assert len(data) == report_bytes(n_subchannels, harq_state is not None)
+    assert report.covers(n_subchannels) and not report.covers(2 * n_subchannels)
 
 
 def as_reported(sinr_db, form):
-    data = m.message_pdu(1, CqiReport(sinr_db, np.zeros(len(sinr_db)), 0, 0, None, form))
-    assert len(data) == report_bytes(len(sinr_db), False, form)
-    return m.decode_message(pdu.decode_burst(data).pdus[0].payload)
+    """SINR and ripple, from among reports of the other forms."""
+    forms = SHORT, WIDEBAND, FULL, form
+    reports = [reported(sinr_db, np.zeros(len(sinr_db)), each) for each in forms]
+    return expand_reports(reports, len(sinr_db))[:, -1]
 
 
 @given(st.integers(0, 999), st.sampled_from([24, 48]))
 def test_a_short_report_is_as_fine_as_a_full_one_near_its_best_subchannel(seed, n_subchannels):
     sinr_db = np.random.default_rng(seed).uniform(5, 30, n_subchannels)
-    error_db = abs(as_reported(sinr_db, SHORT).sinr_db - sinr_db)
+    error_db = abs(as_reported(sinr_db, SHORT)[0] - sinr_db)
     assert error_db[sinr_db > sinr_db.max() - 7.5].max() <= 0.5 and error_db.max() <= 2.5
 
 
 def test_a_wideband_report_gives_the_mean_power_and_how_far_the_harmonic_mean_lies_below():
     report = as_reported(np.resize([13.0, 3.0], 24), WIDEBAND)  # 20 and 2: means of 11 and 3.6
-    assert (report.sinr_db.tolist(), report.ripple_db.tolist()) == ([10], [5])
+    assert report.tolist() == [[10] * 24, [5] * 24]
+
+
+@settings(max_examples=200)
+@given(st.sampled_from([240, 241, 242, 243]), st.integers(0, 30), st.binary(max_size=40))
+def test_any_bytes_are_refused_as_a_channel_report_or_give_levels_in_range(kind, length, body):
+    with contextlib.suppress(pdu.MalformedError):
+        report = m.decode_message(bytes([37, kind, length]) + body)
+        assert report.levels == body[2:length]
+        sinr_db, ripple_db = expand_reports([report] * report.covers(24), 24)
+        assert ((sinr_db >= -10) & (sinr_db <= 53) & (ripple_db >= 0) & (ripple_db <= 5)).all()
 
 
 FRAGMENTS = st.lists(
-    st.builds(
-        pdu.Fragment, st.integers(0, 3), st.integers(0, 2047), st.binary(min_size=1, max_size=90)
-    ),
+    st.tuples(st.integers(0, 3), st.integers(0, 2047), st.binary(min_size=1, max_size=90)),
     min_size=1,
     max_size=6,
 )
@@ -128,7 +137,7 @@ FRAGMENTS = st.lists(
 @given(FRAGMENTS, st.integers(0, pdu.MAX_REQUEST_BYTES))
 def test_fragments_and_requests_share_a_burst(fragments, n_bytes):
     burst = pdu.decode_burst(pdu.encode_fragments(700, fragments) + pdu.encode_request(9, n_bytes))
-    assert pdu.decode_fragments(burst.pdus[0]) == fragments
+    assert burst.pdus[0].fragments == fragments
     assert burst.requests == [(9, n_bytes)]
 
 
@@ -153,34 +162,10 @@ def test_a_damaged_message_is_refused_or_read_as_its_type(message, edits, length
 @given(st.binary(max_size=60), st.sampled_from([0x0C, 0x0A, 0x00]))
 def test_random_bytes_give_only_fragments_that_they_contain(data, type_bits):
     assert not pdu.decode_burst(data).pdus
-    with contextlib.suppress(pdu.MalformedError):
-        fragments = pdu.decode_fragments(pdu.Pdu(700, data, type_bits))
-        assert all(fragment.data and fragment.data in data for fragment in fragments)
-
-
-def random_slot_map(rng, shape, n_bursts):
-    burst = rng.integers(-1, n_bursts, shape).astype(np.int16)
-    burst.flat[:n_bursts] = np.arange(n_bursts)
-    power_db = (rng.integers(-16, 16, shape) * (burst >= 0)).astype(np.int8)
-    lists = rng.integers(1, 321, n_bursts), rng.integers(0, 10, n_bursts)
-    harq = rng.integers(0, 128, n_bursts).astype(np.int8)
-    return SlotMap(
-        burst,
-        power_db,
-        lists[0].astype(np.int16),
-        lists[1].astype(np.int8),
-        harq,
-        np.zeros(n_bursts, np.bool_),
-        0,
-    )
-
-
-def random_maps(seed, layout=LAYOUT):
-    rng, n = np.random.default_rng(seed), layout.profile.n_subchannels
-    down, up = (random_slot_map(rng, (n, t), int(rng.integers(12))) for t in (6, 5))
-    grants = [ControlGrant(3, 1, 5), ControlGrant(200, 8, 8)]
-    control = Control([CdmaGrant(17, 9, 4, True, 7)], grants, [3, 200, 1])
-    return Maps(int(rng.integers(1 << 24)), 6, down, 8, up, control)
+    (only,) = pdu.decode_burst(pdu.encode_pdu(700, data, type_bits)).pdus
+    assert all(part and part in data for _, _, part in only.fragments)
+    subheader_bytes = {0x0C: 2, 0x0A: 3, 0x00: 0}[type_bits]
+    assert sum(subheader_bytes + len(part) for _, _, part in only.fragments) in (0, len(data))
 
 
 @given(st.integers(0, 999))

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from plutocell.mac.flows import BEST_EFFORT, NRTPS, RTPS, ServiceFlow
-from plutocell.mac.formats.pdu import HAS_EARLIER, HAS_LATER, Burst, Fragment, decode_burst
+from plutocell.mac.formats.pdu import HAS_EARLIER, HAS_LATER, Burst, decode_burst
 from plutocell.mac.link.connections import Connections
 from plutocell.mac.link.queue import SduQueue
 from plutocell.mac.link.receiving import Receiver
@@ -34,8 +34,8 @@ class Script:
             room_bytes -= len(self.packets[0])
             yield now_s, len(self.packets[0]), self.packets.popleft()
 
-    def deliver(self, payload, now_s):
-        self.packets.append(payload)
+    def deliver(self, payloads, now_s):
+        self.packets += payloads
 
 
 def packets(count, most_bytes, seed=0):
@@ -124,8 +124,8 @@ def test_late_fragments_are_put_back_in_order_and_repeats_are_dropped():
     sink = Script()
     receiver = Receiver(sink, reorder_frames=3)
     for fragment in [(HAS_EARLIER, 1, b"b"), (0, 2, b"c"), (HAS_LATER, 0, b"a"), (0, 2, b"c")]:
-        receiver.accept(Fragment(*fragment))
-    receiver.accept(Fragment(0, 4, b"e"))
+        receiver.accept([fragment])
+    receiver.accept([(0, 4, b"e")])
     receiver.tick(3, 0.0)
     assert list(sink.packets) == [b"ab", b"c"]
     receiver.tick(4, 0.0)
@@ -135,19 +135,19 @@ def test_late_fragments_are_put_back_in_order_and_repeats_are_dropped():
 def test_an_outage_of_a_whole_cycle_of_numbers_does_not_splice_two_packets():
     sink = Script()
     receiver = Receiver(sink)
-    receiver.accept(Fragment(HAS_LATER, 0, b"start of one"))
+    receiver.accept([(HAS_LATER, 0, b"start of one")])
     receiver.note_loss(6)
-    receiver.accept(Fragment(HAS_EARLIER, 1, b"end of another"))
+    receiver.accept([(HAS_EARLIER, 1, b"end of another")])
     assert not sink.packets
 
 
 def test_failed_tries_that_harq_makes_good_cost_no_packet():
     sink = Script()
     receiver = Receiver(sink, reorder_frames=20)
-    receiver.accept(Fragment(HAS_LATER, 0, b"a"))
+    receiver.accept([(HAS_LATER, 0, b"a")])
     receiver.note_loss(6)
     receiver.tick(10, 0.0)
-    receiver.accept(Fragment(HAS_EARLIER, 1, b"b"))
+    receiver.accept([(HAS_EARLIER, 1, b"b")])
     assert list(sink.packets) == [b"ab"]
 
 
@@ -179,7 +179,7 @@ def test_a_queue_accounts_for_every_byte_that_it_drops():
 
     queue = SduQueue(Flood(), 3000)
     queue.poll(0.0, math.inf)
-    queue.pop()
+    queue.take(1, math.inf)
     queue.poll(0.1, 0.05)
     totals = queue.totals
     assert totals.dropped_bytes == {"too_long": 2001, "queue_full": 2000, "too_late": 2000}

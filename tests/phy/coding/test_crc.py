@@ -1,7 +1,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from plutocell.phy.coding.crc import crc32, hcs
+from plutocell.phy.coding.crc import crc32, crc32_between, hcs, hcs_between
 
 
 def long_division(data, polynomial, width, start):
@@ -21,3 +21,10 @@ def test_the_standards_examples_match():
 def test_both_checks_equal_long_division(data, kind):
     assert hcs(kind(data)) == long_division(data, 0x07, 8, 0)
     assert crc32(kind(data)) == long_division(data, 0x04C11DB7, 32, 0xFFFFFFFF) ^ 0xFFFFFFFF
+
+
+@given(st.binary(max_size=100), st.integers(0, 100), st.integers(0, 100))
+def test_the_kernels_agree_on_any_stretch(data, one, other):
+    start, stop = sorted(min(at, len(data)) for at in (one, other))
+    assert hcs_between(data, start, stop) == hcs(data[start:stop])
+    assert crc32_between(data, start, stop) == crc32(data[start:stop])

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from plutocell.configs.errors import InputError
-from plutocell.mac.formats.compressed_maps import CompressedMaps, encode_compressed
+from plutocell.mac.formats.compressed_maps import encode_compressed
 from plutocell.mac.formats.pdu import BROADCAST_CID, encode_pdu
 from plutocell.phy.coding.crc import crc32
 from plutocell.phy.numerology import PROFILES, FrameLayout
@@ -30,7 +30,7 @@ def waveform(bursts, profile="5mhz"):
 
 
 def maps(number):
-    return encode_compressed(CompressedMaps(number, 4, 29, [], 0, 18, []))
+    return encode_compressed(number, 4, 29, [], 0, 18, [])
 
 
 @pytest.fixture(scope="module")

@@ -15,7 +15,7 @@ from scipy import signal
 from scipy.io import wavfile
 
 from plutocell.configs.errors import InputError
-from plutocell.mac.formats.compressed_maps import CompressedMaps, encode_compressed
+from plutocell.mac.formats.compressed_maps import encode_compressed
 from plutocell.phy.numerology import PROFILES, FrameLayout
 from plutocell.phy.tx.downlink import DownlinkTransmitter
 from plutocell.tools.capture.decoder import decode
@@ -32,7 +32,7 @@ PCM16 = (AXES * 2**15).astype("<i2").tobytes()
 def cell(profile="5mhz", rate_hz=None, offset_hz=0.0):
     layout = FrameLayout(PROFILES[profile], 29, 77)
     idle = zone_of(np.full((layout.profile.n_subchannels, 1), -1), 0)
-    maps = [encode_compressed(CompressedMaps(n, 4, 29, [], 0, 18, [])) for n in (7, 8)]
+    maps = [encode_compressed(n, 4, 29, [], 0, 18, []) for n in (7, 8)]
     frames = [DownlinkTransmitter(layout).frame(burst, 8, 2, idle, []) for burst in maps]
     samples = with_noise(np.pad(np.concatenate(frames), (START, 0)), 20, np.random.default_rng(1))
     own_hz = layout.profile.sample_rate_hz

@@ -20,7 +20,7 @@ from ....mac.ms.roaming import RoamingMobile
 from ....mac.ms.scanning import KnownCell
 from ....mac.ms.session import Ports
 from ....mac.settings import CellSettings
-from ....mac.telemetry import DIRECTIONS, Detail, Event, FlowKey
+from ....mac.telemetry import DIRECTIONS, Detail, Event, FlowKey, ReceiverTotals
 from ....phy.mcs import MCS_INDEX
 from ....scheduler.interface import SERVICE_CLASSES
 from ...results.incidents import ROUTE
@@ -109,10 +109,13 @@ class _TimedSink:
     """Counts the air time from a flow's first opening, less the time its station was away."""
 
     def __init__(self, sink: Sink) -> None:
-        self.totals, self.deliver = sink.totals, sink.deliver
-        self._sink = sink
+        self._sink, self.deliver = sink, sink.deliver
         self._since_s: float | None = None
         self._earlier_s = self._latest_s = 0.0
+
+    @property
+    def totals(self) -> ReceiverTotals:
+        return self._sink.totals
 
     def open(self, now_s: float) -> None:
         self._sink.open(now_s)

@@ -1,6 +1,6 @@
 """The ends of a relay's connections: its bounded queues, and its two flows of notices."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 from ....mac.flows import MAX_SDU_BYTES, RTPS, Sdu, ServiceFlow
 from ....mac.link.queue import SduQueue
@@ -20,8 +20,9 @@ class Inlet:
 
     def open(self, now_s: float) -> None: ...
 
-    def deliver(self, payload: bytes, now_s: float) -> None:
-        self._deliver(payload, now_s)
+    def deliver(self, payloads: Sequence[bytes], now_s: float) -> None:
+        for payload in payloads:
+            self._deliver(payload, now_s)
 
 
 class _NoSource:
@@ -30,7 +31,7 @@ class _NoSource:
     def arrivals(self, now_s: float, room_bytes: int) -> Iterable[Sdu]:
         return ()
 
-    def render(self, arrival_s: float, n_bytes: int) -> bytes:
+    def render(self, sdus: Sequence[Sdu]) -> list[bytes]:
         raise AssertionError("a relay's SDUs come with their payloads")
 
 

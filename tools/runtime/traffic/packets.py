@@ -8,20 +8,55 @@ import hashlib
 import math
 import struct
 import zlib
-from collections.abc import Iterable
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from numba import njit
+from numba.extending import register_jitable
 
 from ....configs.schema.stations import Flow
 from ....mac.flows import MAX_SDU_BYTES, Sdu
 from ....mac.formats.compressed_maps import FRAME_MODULUS
+from ....mac.formats.pdu import read_number
 from ....mac.telemetry import FlowKey, ReceiverTotals
+from ....scheduler.interface import Ints
 from .arrivals import Arrivals, sdu_bytes
 
 # The first byte is zero, so that Wireshark does not take the packet for IP.
 _HEADER = struct.Struct(">xII")
+_HEADER_BYTES = _HEADER.size
 _OFFSET_MODULUS = 1 << 32
-_TICK_S = 1e-4
+_TICK_S, _TICKS_PER_MS = 1e-4, 10
 _POOL_STARTS = 65521
 _POOL = hashlib.shake_128(b"plutocell").digest(_POOL_STARTS + MAX_SDU_BYTES)
+_BATCH = 128
+CORRUPT = -1
+
+Stamp = Sequence[int]
+"""A packet's place in the stream or else `CORRUPT`, size, and arrival and delivery in ticks."""
+
+
+@register_jitable
+def _body_start(salt: int, offset: int, ticks: int, n_bytes: int) -> int:
+    """Where in the pool a packet's body is taken from."""
+    return (salt + offset * 40503 + ticks * 9973 + n_bytes) % _POOL_STARTS
+
+
+@njit(cache=True, nogil=True)
+def _check_packets(data: bytes, stamps: Ints, salt: int, pool: bytes) -> None:
+    """Fill in the place and arrival of each `Stamp` in `stamps`, shape (4, n), from `data`."""
+    at = 0
+    for i in range(stamps.shape[1]):
+        size, stamps[0, i] = stamps[1, i], CORRUPT
+        if _HEADER_BYTES <= size <= MAX_SDU_BYTES:
+            offset, ticks = read_number(data, at + 1, 4), read_number(data, at + 5, 4)
+            start, differences = _body_start(salt, offset, ticks, size), data[at]
+            for k in range(size - _HEADER_BYTES):
+                differences |= data[np.uint64(at + _HEADER_BYTES + k)] ^ pool[np.uint64(start + k)]
+            if not differences:
+                stamps[0, i], stamps[2, i] = offset, ticks
+        at += size
 
 
 class _Packets:
@@ -33,26 +68,31 @@ class _Packets:
     def _ticks(self, time_s: float) -> int:
         return math.floor(time_s / _TICK_S + 1e-6) % self._epoch_ticks
 
-    def _packet(self, offset: int, ticks: int, n_bytes: int) -> bytes:
-        start = (self._salt + offset * 40503 + ticks * 9973 + n_bytes) % _POOL_STARTS
-        return _HEADER.pack(offset, ticks) + _POOL[start : start + n_bytes - _HEADER.size]
 
-
-class StampingSource(_Packets):
+class StampingSource(_Packets, ABC):
     def __init__(self, key: FlowKey, frame_s: float) -> None:
         super().__init__(key, frame_s)
-        self._offset, self._stamped_s = 0, 0.0
+        self._offset, self._stamped_s, self._stamped_ticks = 0, 0.0, 0
 
     def open(self, now_s: float) -> None:
         # A cell whose clock has gone back has a new sink, which would count our past as lost.
         if now_s < self._stamped_s:
-            self._offset, self._stamped_s = 0, now_s
+            self._offset, self._stamped_s, self._stamped_ticks = 0, now_s, self._ticks(now_s)
 
-    def _stamp(self, arrival_s: float, n_bytes: int) -> tuple[int, int]:
-        """The next packet's place in the stream, and its arrival in ticks."""
-        offset, self._offset = self._offset, (self._offset + n_bytes) % _OFFSET_MODULUS
-        self._stamped_s = arrival_s
-        return offset, self._ticks(arrival_s)
+    def render(self, sdus: Sequence[Sdu]) -> list[bytes]:
+        """Stamp each with its place in the stream, and its arrival in ticks."""
+        offset, packets = self._offset, []
+        for arrival_s, size, _ in sdus:
+            if arrival_s != self._stamped_s:
+                self._stamped_s, self._stamped_ticks = arrival_s, self._ticks(arrival_s)
+            packets.append(self._packet(offset, self._stamped_ticks, size))
+            offset = (offset + size) % _OFFSET_MODULUS
+        self._offset = offset
+        return packets
+
+    @abstractmethod
+    def _packet(self, offset: int, ticks: int, n_bytes: int) -> bytes:
+        """The SDU that arrived at `_stamped_s`."""
 
 
 class PacketSource(StampingSource):
@@ -86,34 +126,47 @@ class PacketSource(StampingSource):
         times_s, sizes = self._arrivals.until(self._now_s)
         return zip((times_s + origin_s).tolist(), sizes.tolist(), [None] * len(sizes), strict=True)
 
-    def render(self, arrival_s: float, n_bytes: int) -> bytes:
-        return self._packet(*self._stamp(arrival_s, n_bytes), n_bytes)
+    def _packet(self, offset: int, ticks: int, n_bytes: int) -> bytes:
+        start = _body_start(self._salt, offset, ticks, n_bytes)
+        return _HEADER.pack(offset, ticks) + _POOL[start : start + n_bytes - _HEADER_BYTES]
 
 
 class PacketSink(_Packets):
-    """A packet that is damaged, repeated or out of order counts as corrupt."""
+    """A packet that is damaged, repeated or out of order counts as corrupt.
+
+    Packets are checked a batch at a time, and whenever the totals are read.
+    """
 
     def __init__(self, key: FlowKey, frame_s: float, has_arq: bool) -> None:
         super().__init__(key, frame_s)
-        self.totals = ReceiverTotals()
+        self._totals = ReceiverTotals()
         self._cause = "arq_gave_up" if has_arq else "air"
         self._expected = 0
         self._reopened = False
-        self._last_delay_ms = 0.0
+        self._last_delay_ticks: int | None = None
+        self._jitter_ticks = 0  # summed
         self._excused: list[tuple[int, int]] = []  # runs of the stream: offset and size
+        self._unchecked: list[bytes] = []
+        self._delivered_ticks: list[int] = []
+
+    @property
+    def totals(self) -> ReceiverTotals:
+        self._check()
+        return self._totals
 
     def open(self, now_s: float) -> None:
+        self._check()
         self._reopened = True
 
-    def deliver(self, payload: bytes, now_s: float) -> None:
-        offset, ticks = _HEADER.unpack_from(payload.ljust(_HEADER.size))
-        if payload == self._packet(offset, ticks, len(payload)):
-            self._count(offset, ticks, len(payload), now_s)
-        else:
-            self.totals.corrupt_sdus += 1
+    def deliver(self, payloads: Sequence[bytes], now_s: float) -> None:
+        self._unchecked += payloads
+        self._delivered_ticks += [self._ticks(now_s)] * len(payloads)
+        if len(self._unchecked) >= _BATCH:
+            self._check()
 
     def excuse(self, payload: bytes) -> None:
         """For the accounts alone: a relay has dropped this packet, so the air did not lose it."""
+        self._check()
         offset, size = self._offset_of(payload), len(payload)
         if self._excused and sum(self._excused[-1]) == offset:
             offset, earlier = self._excused.pop()
@@ -128,25 +181,42 @@ class PacketSink(_Packets):
         self._excused = [run for run, ahead in runs if gap <= ahead < _OFFSET_MODULUS // 2]
         return gap - sum(size for (_, size), ahead in runs if ahead < gap)
 
-    def _count(self, offset: int, ticks: int, size: int, now_s: float) -> None:
-        totals = self.totals
-        gap = (offset - self._expected) % _OFFSET_MODULUS
-        went_back = gap >= _OFFSET_MODULUS // 2
-        # Only a sender that has started again, and so set the flow up again, may go back.
-        if went_back and not self._reopened:
-            totals.corrupt_sdus += 1
+    def _check(self) -> None:
+        if not self._unchecked:
             return
-        if gap and not went_back and (lost := self._less_excused(gap)):
-            re_entered = self._reopened and totals.delivered_sdus
-            totals.lost_bytes["left_cell" if re_entered else self._cause] += lost
-        self._expected, self._reopened = offset + size, False
-        half_epoch = self._epoch_ticks // 2
-        waited = (self._ticks(now_s) - ticks + half_epoch) % self._epoch_ticks - half_epoch
-        delay_ms = max(waited, 0) * _TICK_S * 1e3
-        totals.delay_counts[math.ceil(delay_ms - 1e-6)] += 1
-        if totals.delivered_sdus:
-            change_ms = abs(delay_ms - self._last_delay_ms)
-            totals.jitter_ms += (change_ms - totals.jitter_ms) / totals.delivered_sdus
-        self._last_delay_ms = delay_ms
-        totals.delivered_bytes += size
-        totals.delivered_sdus += 1
+        stamps = np.zeros((4, len(self._unchecked)), np.int64)
+        stamps[1], stamps[3] = [*map(len, self._unchecked)], self._delivered_ticks
+        _check_packets(b"".join(self._unchecked), stamps, self._salt, _POOL)
+        self._unchecked, self._delivered_ticks = [], []
+        self._count(stamps.T.tolist())
+
+    def _count(self, stamps: Iterable[Stamp]) -> None:
+        totals, epoch = self._totals, self._epoch_ticks
+        for offset, size, arrived, delivered in stamps:
+            if offset != self._expected and not self._skip_to(offset):
+                totals.corrupt_sdus += 1
+                continue
+            self._expected, self._reopened = (offset + size) % _OFFSET_MODULUS, False
+            delay = (delivered - arrived) % epoch
+            if 2 * delay >= epoch:
+                delay = 0  # the two clocks differ by a little
+            totals.delay_counts[-(-delay // _TICKS_PER_MS)] += 1
+            if self._last_delay_ticks is not None:
+                self._jitter_ticks += abs(delay - self._last_delay_ticks)
+            self._last_delay_ticks = delay
+            totals.delivered_bytes += size
+            totals.delivered_sdus += 1
+        totals.jitter_ms = self._jitter_ticks / _TICKS_PER_MS / max(totals.delivered_sdus - 1, 1)
+
+    def _skip_to(self, offset: int) -> bool:
+        """Count what lies before `offset` as lost. False if no sound packet can be there."""
+        if offset == CORRUPT:
+            return False
+        gap = (offset - self._expected) % _OFFSET_MODULUS
+        if gap >= _OFFSET_MODULUS // 2:
+            # Only a sender that has started again, and so set the flow up again, may go back.
+            return self._reopened
+        if lost := self._less_excused(gap):
+            re_entered = self._reopened and self._totals.delivered_sdus
+            self._totals.lost_bytes["left_cell" if re_entered else self._cause] += lost
+        return True

@@ -13,14 +13,14 @@ import struct
 import time
 import zlib
 from collections import deque
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 
 from ....configs.schema.scenario import Scenario
 from ....configs.schema.stations import Flow
 from ....hw.frontend import BASE_STATION
 from ....mac.flows import Sdu, Sink, Source
 from ....mac.telemetry import DIRECTIONS, FlowKey
-from ..traffic.packets import PacketSink, StampingSource
+from ..traffic.packets import CORRUPT, PacketSink, Stamp, StampingSource
 from .device import open_device
 from .plan import plan_interfaces
 
@@ -69,12 +69,12 @@ class TunSource(StampingSource):
                 self._queued.append((now_s, packet))
         return arrived
 
-    def render(self, arrival_s: float, n_bytes: int) -> bytes:
+    def _packet(self, offset: int, ticks: int, n_bytes: int) -> bytes:
         """The trailer is made only now, as what the queue dropped was not lost on the air."""
         queued_s, packet = self._pop()
-        while queued_s != arrival_s:
+        while queued_s != self._stamped_s:
             queued_s, packet = self._pop()
-        stamped = packet + _STAMP.pack(*self._stamp(arrival_s, n_bytes))
+        stamped = packet + _STAMP.pack(offset, ticks)
         return stamped + zlib.crc32(stamped, self._salt).to_bytes(4)
 
     def _pop(self) -> tuple[float, bytes]:
@@ -88,16 +88,18 @@ class TunSink(PacketSink):
         super().__init__(key, frame_s, has_arq)
         self._descriptor = descriptor
 
-    def deliver(self, payload: bytes, now_s: float) -> None:
+    def deliver(self, payloads: Sequence[bytes], now_s: float) -> None:
+        self._count([self._pass_on(payload, self._ticks(now_s)) for payload in payloads])
+
+    def _pass_on(self, payload: bytes, now_ticks: int) -> Stamp:
         checksum = zlib.crc32(payload[:-4], self._salt).to_bytes(4)
         if len(payload) <= TRAILER_BYTES or payload[-4:] != checksum:
-            self.totals.corrupt_sdus += 1
-            return
-        offset, ticks = _STAMP.unpack_from(payload, -TRAILER_BYTES)
-        self._count(offset, ticks, len(payload), now_s)
+            return CORRUPT, len(payload), 0, now_ticks
         # The user may have taken the device down, which is no reason to stop the cell.
         with contextlib.suppress(OSError):
             os.write(self._descriptor, payload[:-TRAILER_BYTES])
+        offset, ticks = _STAMP.unpack_from(payload, -TRAILER_BYTES)
+        return offset, len(payload), ticks, now_ticks
 
     def _offset_of(self, payload: bytes) -> int:
         return int(_STAMP.unpack_from(payload.rjust(TRAILER_BYTES), -TRAILER_BYTES)[0])

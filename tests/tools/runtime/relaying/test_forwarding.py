@@ -33,16 +33,16 @@ def test_a_packet_is_delivered_or_dropped_at_a_relay_or_lost_on_the_air_and_neve
         if rng.random() < 0.1:
             on_the_air += len(payload)
         else:
-            receiver.deliver(payload, 0.0)
+            receiver.deliver([payload], 0.0)
 
     for step in range(600):
         if step < 500:
-            hop(source.render(0.0, int(rng.integers(16, 600))), first.inlet)
+            hop(source.render([(0.0, int(rng.integers(16, 600)), None)])[0], first.inlet)
         if first and rng.random() < 0.7:
-            hop(first.pop(), second.inlet)
+            hop(*first.take(1, 1), second.inlet)
         if second and rng.random() < 0.45:
-            hop(second.pop(), sink)
-    sink.deliver(source.render(0.0, 16), 0.0)  # only a later packet shows a loss
+            hop(*second.take(1, 1), sink)
+    sink.deliver(source.render([(0.0, 16, None)]), 0.0)  # only a later packet shows a loss
     assert not first and not second
     assert all(queue.totals.dropped_bytes["queue_full"] for queue in (first, second))
     assert sink.totals.lost_bytes == {"air": on_the_air}

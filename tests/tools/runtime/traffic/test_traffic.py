@@ -57,9 +57,9 @@ def ends():
 
 def test_the_sink_measures_loss_delay_and_jitter_from_the_packets_alone():
     source, sink = ends()
-    first, _, third = (source.render(1.0, size) for size in (100, 200, 300))
-    sink.deliver(first, 1.010)
-    sink.deliver(third, 1.016)
+    first, _, third = source.render([(1.0, size, None) for size in (100, 200, 300)])
+    sink.deliver([first], 1.010)
+    sink.deliver([third], 1.016)
     totals = sink.totals
     assert (totals.delivered_bytes, totals.lost_bytes) == (400, {"air": 200})
     assert (totals.delay_counts, totals.jitter_ms) == ({10: 1, 16: 1}, pytest.approx(6))
@@ -68,16 +68,18 @@ def test_the_sink_measures_loss_delay_and_jitter_from_the_packets_alone():
 @given(st.integers(0, 199), st.integers(1, 255))
 def test_any_damaged_byte_makes_a_packet_corrupt(position, flip):
     source, sink = ends()
-    packet = bytearray(source.render(1.0, 200))
+    packet = bytearray(source.render([(1.0, 200, None)])[0])
     packet[position] ^= flip
-    sink.deliver(bytes(packet), 1.0)
+    sink.deliver([bytes(packet)], 1.0)
     assert (sink.totals.corrupt_sdus, sink.totals.delivered_bytes) == (1, 0)
 
 
 def test_repeated_shortened_and_misrouted_packets_are_corrupt():
     source, sink = ends()
-    packet = source.render(1.0, 200)
-    stray = PacketSource(KEY._replace(station="b"), Flow(), None, 0.005).render(1.0, 200)
+    packet = source.render([(1.0, 200, None)])[0]
+    stray = PacketSource(KEY._replace(station="b"), Flow(), None, 0.005).render([(1.0, 200, None)])[
+        0
+    ]
     for payload in (stray, packet[:150], packet[:3], packet, packet):
-        sink.deliver(payload, 1.0)
+        sink.deliver([payload], 1.0)
     assert (sink.totals.corrupt_sdus, sink.totals.delivered_sdus) == (4, 1)

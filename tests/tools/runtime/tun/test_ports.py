@@ -64,9 +64,9 @@ def test_each_loss_has_its_own_cause_and_the_rest_arrive_unchanged(cell):
         for each in sent:
             bs.send(each)
         queue.poll(now_s, latency_limit_s=0.5)
-    first, _, third = (queue.pop() for _ in range(3))
+    first, _, third = [queue.take(1, 1)[0] for _ in range(3)]
     for sdu in (first, third):
-        sink.deliver(sdu, 2.03)
+        sink.deliver([sdu], 2.03)
     assert [a.recv(2000), a.recv(2000)] == [packets[1], packets[3]]
     assert queue.totals.dropped_bytes == {"too_late": 512, "queue_full": 1024}
     assert (sink.totals.lost_bytes, sink.totals.delay_counts) == ({"air": 512}, {30: 2})
@@ -75,7 +75,7 @@ def test_each_loss_has_its_own_cause_and_the_rest_arrive_unchanged(cell):
 @given(st.binary(max_size=40))
 def test_a_damaged_packet_never_reaches_the_device(payload):
     sink = ports.TunSink(UP, 0.005, has_arq=False, descriptor=-1)
-    sink.deliver(payload, 0.0)
+    sink.deliver([payload], 0.0)
     assert (sink.totals.corrupt_sdus, sink.totals.delivered_sdus) == (1, 0)
 
 
