@@ -15,6 +15,8 @@ from numba.core import event
 from numba.core.registry import CPUDispatcher
 from numba.extending import typeof_impl
 
+from .kernel_linking import CalleeCompiler
+
 # Numba keeps millions of objects, which the collector would otherwise walk again and again.
 _ALLOCATIONS_PER_COLLECTION = 50_000
 _numbas_type_of = typeof_impl.dispatch(CPUDispatcher)
@@ -51,7 +53,10 @@ class _WhileCompiling(event.Listener):
         self._thresholds: list[tuple[int, int, int]] = []
 
     def on_start(self, compiling: Any) -> None:
-        if _is_ours(kernel := compiling.data["dispatcher"]):
+        kernel = compiling.data["dispatcher"]
+        if self._thresholds and kernel.targetoptions.get("no_cpython_wrapper"):
+            kernel._compiler.pipeline_class = CalleeCompiler
+        if _is_ours(kernel):
             kernel.targetoptions["no_cfunc_wrapper"] = True
             self._thresholds.append(gc.get_threshold())
             gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
