@@ -14,6 +14,8 @@ Octets = NDArray[np.uint8]
 Singles = NDArray[np.float32]
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+Fields = tuple[Any, ...]
+"""A named tuple as a plain one, `named[:]`, which enters a kernel from Python in half the time."""
 
 TINY = 1e-20
 """Added to powers that silence would make zero."""
@@ -104,6 +106,13 @@ def fill_phasors(first: float, step: float, out: Complexes) -> None:
         for i in range(min(len(out) - low, 32)):
             out[np.uint64(low + i)] = out[i] * factor
         value *= turn
+
+
+@kernel
+def copy(source: NDArray[Any], out: NDArray[Any]) -> None:
+    """Into the start of `out`, as if both were flat. A slice's assignment takes long to compile."""
+    for i in range(source.size):
+        out.flat[i] = source.flat[i]
 
 
 @kernel

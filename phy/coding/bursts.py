@@ -65,7 +65,7 @@ def encode_bursts(
     mcs, n_slots = _checked(mcs, n_slots)
     symbols = np.empty((sum(n_slots.tolist()), SYMBOLS_PER_SLOT), np.complex64)
     code = chain.coding(fec, repetition, randomize, interleaved)
-    failed = chain.encode(*joined(payloads, len(mcs)), mcs, n_slots, code, symbols.ravel())
+    failed = chain.encode(*joined(payloads, len(mcs)), mcs, n_slots, code[:], symbols.ravel())
     if failed >= 0:
         raise too_long(payloads[failed], mcs[failed], n_slots[failed] // repetition)
     return symbols

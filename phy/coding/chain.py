@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..jit import Complexes, Ints, Octets, Singles, gather, kernel
+from ..jit import Complexes, Fields, Ints, Octets, Singles, gather, kernel
 from ..mcs import SYMBOLS_PER_SLOT, Fec
 from . import convolutional, mapping, turbo, turbo_decoder, viterbi
 from .blocks import (
@@ -55,10 +55,13 @@ def coding(
 
 @kernel
 def encode(
-    data: bytes, lengths: Ints, mcs: Ints, n_slots: Ints, code: Coding, symbols: Complexes
+    data: bytes, lengths: Ints, mcs: Ints, n_slots: Ints, fields: Fields, symbols: Complexes
 ) -> int:
-    """Fill `symbols` from the payloads in `data`. Returns the first that is too long, or -1."""
-    first_byte = first = 0
+    """Fill `symbols` from the payloads in `data`. Returns the first that is too long, or -1.
+
+    fields: of a `Coding`.
+    """
+    code, first_byte, first = Coding(*fields), 0, 0
     for b in range(len(mcs)):
         copies, bits = code.repetition * REPETITION[mcs[b]], BITS_PER_SYMBOL[mcs[b]]
         if lengths[b] > n_slots[b] // copies * BYTES_PER_SLOT[mcs[b]]:

@@ -8,7 +8,6 @@ import numpy as np
 from .. import complex_simd as simd
 from ..jit import TINY, Complexes, Floats, Ints, Singles, kernel, phasors, power_of, scaled
 from ..numerology import SUBCHANNEL_TONES, TRIPLET_TONES
-from ..ofdm.sounding import SOUNDING_AMPLITUDE, sounding_tones
 from ..ofdm.subcarriers import amc_tones
 from .noise import subchannel_noise
 
@@ -21,8 +20,6 @@ _DESIGN_NOISE_POWER = 1e-3
 
 
 class CombEstimate(NamedTuple):
-    channel: Complexes
-    """Frequency response at each used subcarrier; shape (18 N,)."""
     delay_samples: float
     """The centre of the delay profile."""
     spread_samples: float
@@ -35,85 +32,67 @@ class CombEstimate(NamedTuple):
     """Mean power gain."""
 
 
-class Comb:
-    """LS estimates on evenly spaced pilots, with LMMSE (Wiener) interpolation in frequency.
+class Comb(NamedTuple):
+    """Evenly spaced pilots, and the filter that interpolates between them."""
+
+    pilot_tones: Ints
+    triplets: Ints
+    """That of each pilot."""
+    spacing: int
+    amplitude: float
+    tones: Ints
+    """The used subcarriers. The fields below have an entry for each."""
+    first_pilot: Ints
+    taps: Singles
+    noise_gain: Floats
+    """Noise in the subcarrier's estimate, over the noise on a subcarrier."""
+
+
+@cache
+def design_comb(
+    fft_size: int, pilots: tuple[int, ...], amplitude: float, max_delay_samples: float
+) -> Comb:
+    """LMMSE (Wiener) interpolation in frequency, between LS estimates on the `pilots` tones.
 
     The 12 taps are w = (R_pp + noise I)^-1 r_ph, scaled to sum to 1. They are fixed: designed for
     30 dB of SNR, and for delays within `max_delay_samples` of the mean.
     """
+    pilot_tones, tones = np.array(pilots), amc_tones(fft_size)
+    spacing = int(np.diff(pilot_tones).min())
+    triplets = np.searchsorted(tones[:-1], pilot_tones) // TRIPLET_TONES
 
-    def __init__(
-        self, fft_size: int, pilot_tones: Ints, amplitude: float, max_delay_samples: float
-    ) -> None:
-        spacing, tones = int(np.diff(pilot_tones).min()), amc_tones(fft_size)
-        triplets = np.searchsorted(tones[:-1], pilot_tones) // TRIPLET_TONES
+    # Beyond the last pilot the filter holds its value, since it cannot extrapolate far.
+    targets = np.clip(tones, pilots[0] - spacing // 2, pilots[-1] + spacing // 2)
+    first = np.clip(np.searchsorted(pilot_tones, targets) - _TAPS // 2, 0, len(pilots) - _TAPS)
+    near = pilot_tones[first[:, None] + np.arange(_TAPS)]
 
-        # Beyond the last pilot the filter holds its value, since it cannot extrapolate far.
-        reach = spacing // 2
-        targets = np.clip(tones, pilot_tones[0] - reach, pilot_tones[-1] + reach)
-        first = np.clip(
-            np.searchsorted(pilot_tones, targets) - _TAPS // 2, 0, len(pilot_tones) - _TAPS
-        )
-        near = pilot_tones[first[:, None] + np.arange(_TAPS)]
+    def correlation(lag: Ints) -> Floats:
+        """Frequency correlation of a delay profile with most power near its centre."""
+        turns = 2 * lag * max_delay_samples / fft_size
+        return np.asarray(0.95 * np.sinc(turns / 2) + 0.05 * np.sinc(turns))
 
-        def correlation(lag: Ints) -> Floats:
-            """Frequency correlation of a delay profile with most power near its centre."""
-            turns = 2 * lag * max_delay_samples / fft_size
-            return np.asarray(0.95 * np.sinc(turns / 2) + 0.05 * np.sinc(turns))
-
-        covariance = correlation(near[:, :, None] - near[:, None]) + _DESIGN_NOISE_POWER * np.eye(
-            _TAPS
-        )
-        weights = np.linalg.solve(covariance, correlation(near - targets[:, None])[..., None])[
-            ..., 0
-        ]
-        weights /= weights.sum(axis=1, keepdims=True)
-        taps = weights.astype(np.float32)
-        self._filter = (pilot_tones, triplets, spacing, float(amplitude), tones, first, taps)
-        self.noise_gain: Floats = (weights**2).sum(axis=1) / amplitude**2
-        """Noise in each subcarrier's estimate, over the noise on a subcarrier."""
-        self.subchannel_energy = SUBCHANNEL_TONES / spacing * amplitude**2
-        """Energy that the comb puts in one subchannel."""
-
-    def read(self, symbol: Complexes, noise: Floats) -> CombEstimate:
-        """symbol: one row of a grid, shape (FFT size,). noise: per triplet."""
-        channel = np.empty(len(self.noise_gain), np.complex64)
-        return CombEstimate(channel, *_read(symbol, noise, *self._filter, channel))
+    covariance = correlation(near[:, :, None] - near[:, None]) + _DESIGN_NOISE_POWER * np.eye(_TAPS)
+    weights = np.linalg.solve(covariance, correlation(near - targets[:, None])[..., None])[..., 0]
+    weights /= weights.sum(axis=1, keepdims=True)
+    taps, noise_gain = weights.astype(np.float32), (weights**2).sum(axis=1) / amplitude**2
+    return Comb(pilot_tones, triplets, spacing, float(amplitude), tones, first, taps, noise_gain)
 
 
-@cache
-def sounding_comb(fft_size: int, slot: int) -> Comb:
-    # One subcarrier in nine tells delays apart up to N / 18 either side of their centre.
-    return Comb(fft_size, sounding_tones(fft_size, slot), SOUNDING_AMPLITUDE, fft_size / 20)
-
-
-class SinrEstimator:
-    """One link's SINR per subchannel, at nominal power: the measurement behind its CQI.
-
-    It is the mean signal power of the 18 subcarriers over their mean noise and interference. A
-    Kalman filter weighs earlier estimates only as far as the new one is noisy and the channel has
-    kept still, so they help under an interferer and add no lag otherwise.
-    """
-
-    def __init__(self, n_subchannels: int) -> None:
-        self._state = np.zeros((2, n_subchannels))
-        self._state[1] = 1e12
-
-    def add(self, comb: Comb, channel: Complexes, noise: Floats) -> Floats:
-        """Take in an estimate. Returns each subchannel's power gain, for `sinr_db`."""
-        gains = np.zeros(self._state.shape[1])
-        _kalman_update(channel, comb.noise_gain, comb.subchannel_energy, noise, self._state, gains)
-        return gains
+def new_gain_filter(n_subchannels: int) -> Floats:
+    """The state of `track_gains`: estimates and their variances; shape (2, N)."""
+    return np.array([np.zeros(n_subchannels), np.full(n_subchannels, 1e12)])
 
 
 @kernel
-def sinr_db(gains: Floats, noise: Floats) -> Floats:
-    """From the power gain per subchannel and the noise per triplet; shape (N,)."""
-    out = np.empty(len(gains))
+def sinr_db(gains: Floats, noise: Floats, out: Floats) -> None:
+    """One link's SINR per subchannel, at nominal power: the measurement behind its CQI.
+
+    It is the mean signal power of the 18 subcarriers, `gains`, over their mean noise and
+    interference. noise: per triplet.
+    """
     for s in range(len(out)):
         level = 10 * np.log10(gains[s] / subchannel_noise(noise, s) + TINY)
         out[s] = min(level, MAX_SINR_DB) if level > MIN_SINR_DB else MIN_SINR_DB
-    return out
 
 
 @kernel
@@ -135,18 +114,20 @@ def ripple_loss_db(channel: Complexes) -> Floats:
 
 
 @kernel
-def _read(
-    symbol: Complexes, noise: Floats, pilot_tones: Ints, triplets: Ints, spacing: int,
-    amplitude: float, tones: Ints, first: Ints, weights: Singles, channel: Complexes,
-) -> tuple[float, float, float, float, float]:  # fmt: skip
-    """Fill `channel`, and return the other fields of a `CombEstimate`."""
+def read_comb(
+    comb: Comb, symbol: Complexes, noise: Floats, channel: Complexes
+) -> tuple[float, float, float, float, float]:
+    """Fill `channel`, per used subcarrier, and return the fields of a `CombEstimate`.
+
+    symbol: one row of a grid, shape (FFT size,). noise: per triplet.
+    """
     pilots, slope_rad, correlation, snr, coherence, gain = _differential_correlation(
-        symbol, pilot_tones, spacing, triplets, noise
+        symbol, comb.pilot_tones, comb.spacing, comb.triplets, noise
     )
-    _interpolate(pilots, pilot_tones, slope_rad, amplitude, first, weights, tones, channel)
+    _interpolate(comb, pilots, slope_rad, channel)
     samples_per_radian = len(symbol) / (2 * np.pi)
-    spread = np.sqrt(max(2 * (1 - correlation), 0.0)) / spacing * samples_per_radian
-    return -slope_rad * samples_per_radian, spread, snr, coherence, gain / amplitude**2
+    spread = np.sqrt(max(2 * (1 - correlation), 0.0)) / comb.spacing * samples_per_radian
+    return -slope_rad * samples_per_radian, spread, snr, coherence, gain / comb.amplitude**2
 
 
 @kernel
@@ -185,16 +166,10 @@ def _differential_correlation(
 
 @kernel
 def _interpolate(
-    values: Complexes,
-    pilot_tones: Ints,
-    phase_per_subcarrier_rad: float,
-    amplitude: float,
-    first: Ints,
-    weights: Singles,
-    tones: Ints,
-    out: Complexes,
+    comb: Comb, values: Complexes, phase_per_subcarrier_rad: float, out: Complexes
 ) -> None:
     """Filter with the mean delay taken out, and then put it back."""
+    pilot_tones, _, _, amplitude, tones, first, weights, _ = comb
     ramp = phasors(0.0, phase_per_subcarrier_rad, tones[-1] + 1)
     for i in range(len(values)):
         values[i] = scaled(values[i] * ramp[pilot_tones[i]].conjugate(), 1 / amplitude)
@@ -207,15 +182,16 @@ def _interpolate(
 
 
 @kernel
-def _kalman_update(
-    channel: Complexes, noise_gain: Floats, subchannel_energy: float, noise: Floats, state: Floats,
-    gains: Floats,
-) -> None:  # fmt: skip
+def track_gains(
+    comb: Comb, channel: Complexes, noise: Floats, state: Floats, gains: Floats
+) -> None:
     """A scalar Kalman filter on each subchannel's power gain, with adaptive process noise.
 
-    state: estimates and their variances, shape (2, N). Fills `gains`, shape (N,).
+    It weighs earlier estimates only as far as the new one is noisy and the channel has kept still,
+    so they help under an interferer and add no lag otherwise. Fills `gains`, shape (N,).
     """
-    n = state.shape[1]
+    n, noise_gain = state.shape[1], comb.noise_gain
+    subchannel_energy = SUBCHANNEL_TONES / comb.spacing * comb.amplitude**2
     raw, variance = np.empty(n), np.empty(n)
     mean = TINY
     for s in range(n):
@@ -229,6 +205,7 @@ def _kalman_update(
             (max(raw[s] + state[0, s], 0.0) + bias / SUBCHANNEL_TONES) * level / subchannel_energy
         )
         mean += max(raw[s], 0.0) / n
+        gains[s] = 0.0
     if not mean < np.inf:
         return
     # The process noise is the part of the innovations that measurement noise does not explain.

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from ..jit import Complexes, Floats, Ints, Singles, kernel, phasor, power_of, scaled
 from ..numerology import SLOT_SYMBOLS, SOUNDING_SYMBOL, SUBCHANNEL_TONES, TRIPLET_TONES
-from ..ofdm.amc import SLOT_PILOTS, slot_arrays
+from ..ofdm.amc import SLOT_PILOTS, check_room, slot_arrays
 from ..ofdm.ranging import RANGING_TONES
 from ..ofdm.subcarriers import PILOT_AMPLITUDE, PREAMBLE_SPACING, amc_tones
 from ..zone import Zone
@@ -26,12 +26,6 @@ _NOW_KEPT = 0.3  # of earlier frames' samples: neighbours fade, and thermal nois
 _SIXTH_DIFFERENCE = np.array([1, -6, 15, -20, 15, -6, 1]) / 924**0.5
 _INDEPENDENT_SHARE = 1 / 3  # of its outputs, which overlap
 _PILOT_POWER = PILOT_AMPLITUDE**2
-
-
-def measure_under_preamble(floor: NoiseTracker, symbol: Complexes, pilot_tones: Ints) -> None:
-    """Update `floor` with what lies under our own preamble. symbol: shape (FFT size,)."""
-    measurement = _comb_residual(symbol, pilot_tones, amc_tones(len(symbol)))
-    floor.power = update_noise(floor.totals, floor.power, measurement)
 
 
 @cache
@@ -53,7 +47,7 @@ def measure_beside_ranging(floor: NoiseTracker, grid: Complexes) -> None:
     """Update `floor` from an uplink's grid."""
     energy = _quiet_powers(grid).reshape(-1, TRIPLET_TONES).sum(axis=1)
     measurement = np.array([energy, np.full(len(energy), TRIPLET_TONES)], np.float64)
-    floor.power = update_noise(floor.totals, floor.power, measurement)
+    update_noise(floor.totals, floor.power, measurement)
 
 
 def thermal_floor(grid: Complexes) -> float:
@@ -73,10 +67,10 @@ class InterferenceMeter:
 
     def add(self, grid: Complexes, zone: Zone, senders: Ints, floor: Floats) -> None:
         """grid: starts with the zone. senders: an id for each burst. floor: per triplet."""
-        burst, power = slot_arrays(zone, grid)
+        burst, power, _ = slot_arrays(zone)
         measurement = _zone_residual(grid, burst, power, senders, self._tones, floor, self._means)
         self.now.totals *= _NOW_KEPT
-        self.now.power = update_noise(self.now.totals, self.now.power, measurement)
+        update_noise(self.now.totals, self.now.power, measurement)
 
     def mean(self, floor: Floats) -> Floats:
         """Over the last few frames, per triplet, for SINR. Before any, it is `floor`."""
@@ -94,8 +88,11 @@ def _per_triplet(means: Floats, floor: Floats) -> Floats:
 
 
 @kernel
-def _comb_residual(symbol: Complexes, pilot_tones: Ints, tones: Ints) -> Floats:
-    """A measurement as `update_noise` takes it, by a high-pass filter across the comb."""
+def comb_residual(symbol: Complexes, pilot_tones: Ints, triplets: Ints, n_triplets: int) -> Floats:
+    """What lies under our own preamble, as `update_noise` takes it: a high-pass filter's output.
+
+    triplets: that of each pilot.
+    """
     product = 0j
     for i in range(1, len(pilot_tones)):
         product += symbol[pilot_tones[i]] * symbol[pilot_tones[i - 1]].conjugate()
@@ -104,14 +101,14 @@ def _comb_residual(symbol: Complexes, pilot_tones: Ints, tones: Ints) -> Floats:
     taps = np.empty(n_taps, np.complex64)
     for j in range(n_taps):
         taps[j] = scaled(phasor(j * step_rad), _SIXTH_DIFFERENCE[j])
-    out = np.zeros((2, len(tones) // TRIPLET_TONES))
+    out = np.zeros((2, n_triplets))
     for i in range(len(pilot_tones) - n_taps + 1):
         if pilot_tones[i + n_taps - 1] - pilot_tones[i] != PREAMBLE_SPACING * (n_taps - 1):
             continue  # across the missing pilot at DC
         total = np.complex64(0)
         for j in range(n_taps):
             total += symbol[pilot_tones[i + j]] * taps[j]
-        triplet = np.searchsorted(tones, pilot_tones[i + n_taps // 2]) // TRIPLET_TONES
+        triplet = triplets[i + n_taps // 2]
         out[0, triplet] += _INDEPENDENT_SHARE * power_of(total)
         out[1, triplet] += _INDEPENDENT_SHARE
     return out
@@ -127,6 +124,7 @@ def _zone_residual(
     An idle slot gives the power of its data subcarriers. A sender's slots in a row give the second
     difference of their pilots in time, or the first if they are only two.
     """
+    check_room(burst, power, tones, grid)
     n_subchannels, n_columns = burst.shape
     out, weights = np.zeros((2, len(floor))), np.empty(3)
     for s in range(n_subchannels):

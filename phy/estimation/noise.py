@@ -27,13 +27,13 @@ class NoiseTracker:
         self._tones = amc_tones(fft_size)
         n_triplets = len(self._tones) // TRIPLET_TONES
         self.power = np.full(n_triplets, _INITIAL_POWER)
-        """Per subcarrier, in the grid's units; shape (triplets,). Each update makes a new array."""
+        """Per subcarrier, in the grid's units; shape (triplets,)."""
         self.totals = np.zeros((2, n_triplets))
         """Energy and sample count, as a measurement has them too; shape (2, triplets)."""
 
     def update_from_empty(self, symbol: Complexes, empty: Ints) -> None:
         """Measure the used subcarriers at the positions `empty`, on which nothing was sent."""
-        self.power = _update_from_empty(self.totals, self.power, symbol, self._tones, empty)
+        _update_from_empty(self.totals, self.power, symbol, self._tones, empty)
 
 
 @kernel
@@ -46,14 +46,20 @@ def subchannel_noise(noise: Floats, subchannel: int) -> float:
 
 @kernel
 def _update_from_empty(
-    totals: Floats, previous: Floats, symbol: Complexes, tones: Ints, empty: Ints
-) -> Floats:
-    measurement = np.zeros(totals.shape)
+    totals: Floats, power: Floats, symbol: Complexes, tones: Ints, empty: Ints
+) -> None:
+    update_noise(totals, power, empty_power(symbol, tones, empty))
+
+
+@kernel
+def empty_power(symbol: Complexes, tones: Ints, empty: Ints) -> Floats:
+    """A measurement as `update_noise` takes it, at the positions `empty` among the `tones`."""
+    measurement = np.zeros((2, len(tones) // TRIPLET_TONES))
     for position in empty:
         triplet = np.uint64(position) // np.uint64(TRIPLET_TONES)
         measurement[0, triplet] += power_of(symbol[np.uint64(tones[np.uint64(position)])])
         measurement[1, triplet] += 1
-    return update_noise(totals, previous, measurement)
+    return measurement
 
 
 @kernel
@@ -82,15 +88,15 @@ def _within_confidence(ratio: float, count: float, sigmas: float) -> bool:
 
 
 @kernel
-def update_noise(totals: Floats, previous: Floats, measurement: Floats) -> Floats:
-    """Add a measurement to a tracker's `totals`. Returns its new `power`."""
-    n, is_finite = len(previous), True
+def update_noise(totals: Floats, power: Floats, measurement: Floats) -> None:
+    """Add a measurement to a tracker's `totals`, and update its `power`."""
+    n, is_finite = len(power), True
     relative, ratios, counts = np.empty((2, n)), np.empty(n), np.empty(n)
     for c in range(n):
         is_finite &= measurement[0, c] < np.inf
-        relative[0, c], relative[1, c] = measurement[0, c] / previous[c], measurement[1, c]
+        relative[0, c], relative[1, c] = measurement[0, c] / power[c], measurement[1, c]
     if not is_finite:
-        return previous
+        return
     _local_means(relative, _NEIGHBOURS, ratios, counts)
     for c in range(n):
         is_steady = _within_confidence(ratios[c], counts[c], _CHANGE_SIGMAS)
@@ -103,14 +109,14 @@ def update_noise(totals: Floats, previous: Floats, measurement: Floats) -> Float
     for row in range(2):
         for c in range(n):
             totals[row, c] = ratios[c] * totals[row, c] + measurement[row, c]
-    return _smooth(totals)
+    _smooth(totals, power)
 
 
 @kernel
-def _smooth(totals: Floats) -> Floats:
+def _smooth(totals: Floats, power: Floats) -> None:
     """Power per triplet: the pooled floor, or else a local mean over enough samples."""
     n = totals.shape[1]
-    power, counts, inverse = np.empty(n), np.empty(n), 0.0
+    counts, inverse = np.empty(n), 0.0
     _local_means(totals, _NEIGHBOURS, power, counts)
     for c in range(n):
         inverse += 1 / power[c]
@@ -126,7 +132,6 @@ def _smooth(totals: Floats) -> Floats:
     for c in range(n):
         if power[c] < 0:
             power[c] = _narrowest_mean(totals, c)
-    return power
 
 
 @kernel

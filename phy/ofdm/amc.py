@@ -1,19 +1,15 @@
 """Bursts into the slots of an AMC 2x3 zone."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from numpy.typing import NDArray
 
 from .. import complex_simd as simd
 from ..coding import chain
 from ..coding.blocks import REPETITION
-from ..coding.bursts import joined, too_long
-from ..jit import Complexes, Ints, Singles, kernel
-from ..mcs import Fec
+from ..jit import Complexes, Fields, Ints, Singles, kernel
 from ..numerology import SLOT_DATA, SLOT_SYMBOLS, SUBCHANNEL_TONES
 from ..zone import Zone
-from .subcarriers import PILOT_AMPLITUDE, amc_slot_positions, amc_tones
+from .subcarriers import PILOT_AMPLITUDE, amc_slot_positions
 
 SLOT_PILOTS = 6
 """Pilot p of a slot lies on its tone 1 + 3 p, in its symbol p mod 3."""
@@ -21,45 +17,36 @@ SLOT_PILOTS = 6
 _POSITIONS = amc_slot_positions()
 
 
-def slot_arrays(zone: Zone, grid: Complexes) -> tuple[NDArray[np.int16], Singles]:
-    """The zone's `burst` and `power` as kernels take them, if it fits the symbols of `grid`."""
-    burst = np.ascontiguousarray(zone.burst, np.int16)
-    power = np.ascontiguousarray(zone.power, np.float32)
-    n_subchannels = len(amc_tones(grid.shape[1])) // SUBCHANNEL_TONES
-    n_columns = len(grid) // SLOT_SYMBOLS
-    if burst.shape != power.shape or len(burst) != n_subchannels or burst.shape[1] > n_columns:
-        raise ValueError(
-            f"a zone has shapes {burst.shape} and {power.shape}, "
-            f"but there is room for ({n_subchannels}, {n_columns})"
-        )
-    return burst, power
-
-
-def write_zone(grid: Complexes, zone: Zone, payloads: Sequence[bytes], fec: Fec) -> None:
-    """Code the bursts, and put them with their pilots in `grid`, which starts with the zone."""
-    mcs, code = zone.mcs.astype(np.int64), chain.coding(fec, 1, True, zone.interleaved)
-    failed = _write_zone(
-        *slot_arrays(zone, grid),
-        mcs,
-        *joined(payloads, len(mcs)),
-        code,
-        amc_tones(grid.shape[1]),
-        grid,
-    )
-    if failed >= 0:
-        raise too_long(payloads[failed], mcs[failed], zone.slot_counts()[failed])
+def slot_arrays(zone: Zone) -> tuple[NDArray[np.int16], Singles, NDArray[np.int8]]:
+    """The zone's `burst`, `power` and `mcs` as kernels take them."""
+    plain = np.ascontiguousarray
+    return plain(zone.burst, np.int16), plain(zone.power, np.float32), plain(zone.mcs, np.int8)
 
 
 @kernel
-def _write_zone(
-    burst: NDArray[np.int16], power: Singles, mcs: Ints, data: bytes, lengths: Ints,
-    code: chain.Coding, tones: Ints, grid: Complexes,
+def check_room(burst: NDArray[np.int16], power: Singles, tones: Ints, grid: Complexes) -> None:
+    """That a zone, if it has any slots, fits the band and the symbols of `grid`."""
+    fits = len(burst) * SUBCHANNEL_TONES == len(tones) and burst.shape[1] * SLOT_SYMBOLS <= len(
+        grid
+    )
+    if burst.shape != power.shape or (burst.size and not fits):
+        raise ValueError("a zone's slots and powers need one shape, that the grid has room for")
+
+
+@kernel
+def write_zone(
+    burst: NDArray[np.int16], power: Singles, zone_mcs: NDArray[np.int8], data: bytes,
+    lengths: Ints, code: Fields, tones: Ints, grid: Complexes,
 ) -> int:  # fmt: skip
-    """Returns the first burst whose payload is too long, or -1."""
-    chosen = np.empty(len(mcs), np.int64)
+    """Code the bursts, and put them with their pilots in `grid`, which starts with the zone.
+
+    Returns the first burst whose payload is too long, or -1.
+    """
+    check_room(burst, power, tones, grid)
+    chosen, mcs = np.empty(len(zone_mcs), np.int64), np.empty(len(zone_mcs), np.int64)
     for b in range(len(mcs)):
-        chosen[b] = b
-    rows, n_slots, n_rows = slot_rows(burst, power, mcs, chosen)
+        chosen[b], mcs[b] = b, zone_mcs[b]
+    rows, n_slots, n_rows = slot_rows(burst, power, zone_mcs, chosen)
     symbols = np.empty(n_rows * SLOT_DATA, np.complex64)
     failed = chain.encode(data, lengths, mcs, n_slots, code, symbols)
     if failed < 0:
@@ -69,7 +56,7 @@ def _write_zone(
 
 @kernel
 def slot_rows(
-    burst: NDArray[np.int16], power: Singles, mcs: Ints, chosen: Ints
+    burst: NDArray[np.int16], power: Singles, mcs: NDArray[np.int8], chosen: Ints
 ) -> tuple[Ints, Ints, int]:
     """Check the zone, and stack the slots of the `chosen` bursts in that order.
 

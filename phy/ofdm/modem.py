@@ -7,14 +7,13 @@ start to 1/2 after it.
 
 import math
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 
 from .. import complex_simd as simd
 from ..jit import Complexes, Singles, kernel, phasors
 from ..numerology import TONE_DENSITY
-from .fft import fft, twiddles
+from .fft import fft
 
 MARGIN = 4
 """Samples that the resampler reads on each side of a symbol."""
@@ -27,14 +26,12 @@ _FULL_SCALE = 0.999
 _LANE_NUMBERS = np.arange(simd.LANES, dtype=np.float32)
 
 
-class Placement(NamedTuple):
-    """Where a run of symbols lies in a stream of samples."""
+Placement = tuple[float, float, float]
+"""Where a run of symbols lies in a stream of samples: the start of the first one's prefix, the
+stream's samples per sample of the symbols (1 + SFO), and the CFO in cycles per sample."""
 
-    start: float
-    """Of the first symbol's prefix."""
-    clock_ratio: float = 1.0
-    """Samples of the stream per sample of the symbols: 1 + SFO."""
-    cfo_cycles_per_sample: float = 0.0
+IN_STEP: Placement = 0.0, 1.0, 0.0
+"""On the stream's own clock, from its first sample."""
 
 
 def tail_samples(fft_size: int) -> int:
@@ -43,47 +40,12 @@ def tail_samples(fft_size: int) -> int:
 
 
 @cache
-def _window(fft_size: int) -> Singles:
+def wola_window(fft_size: int) -> Singles:
     """Raised-cosine edges over a prefix, a symbol and its tail."""
     n = tail_samples(fft_size)
     rise = np.sin(np.pi / 2 * (np.arange(n) + 0.5) / n) ** 2
     window = np.concatenate([rise, np.ones(fft_size * 9 // 8 - n), 1 - rise])
     return window.astype(np.float32)
-
-
-def modulate(
-    grid: Complexes, signs: Singles, at: Placement, out: Complexes, gain: float = 1.0
-) -> None:
-    """Add the symbols of `grid` (symbols, N), times the amplitude `gain`, to the samples `out`."""
-    n_symbols, fft_size = grid.shape
-    first, period, sfo = round(at.start), fft_size * 9 // 8, at.clock_ratio - 1
-    length = n_symbols * period + tail_samples(fft_size)
-    span = out[first : first + length]
-    if len(span) != length or signs.shape != grid.shape:
-        raise ValueError(f"{n_symbols} symbols from sample {first} do not fit in {len(out)}")
-    delay = at.start - first + sfo * (period - fft_size / 2)
-    _modulate(
-        grid, signs, twiddles(fft_size, True), _window(fft_size), delay, sfo,
-        at.cfo_cycles_per_sample, gain, span,
-    )  # fmt: skip
-
-
-def demodulate(samples: Complexes, signs: Singles, at: Placement, dc: complex = 0j) -> Complexes:
-    """The grid, shaped like `signs`, which is 1 where nominal power arrives with no loss."""
-    n_symbols, fft_size = signs.shape
-    first, period, sfo = round(at.start), fft_size * 9 // 8, at.clock_ratio - 1
-    early = fft_size // 32
-    begin = first + fft_size // 8 - early - MARGIN
-    length = (n_symbols - 1) * period + fft_size + 2 * MARGIN
-    if begin < 0 or begin + length > len(samples):
-        raise ValueError(f"{n_symbols} symbols from sample {first} are not within {len(samples)}")
-    grid = np.empty(signs.shape, np.complex64)
-    delay = early + at.start - first + sfo * (period - early - fft_size / 2)
-    _demodulate(
-        samples[begin : begin + length], signs, twiddles(fft_size), dc, delay, sfo,
-        at.cfo_cycles_per_sample, grid,
-    )  # fmt: skip
-    return grid
 
 
 def level_dbfs(channel_power: float) -> float:
@@ -112,21 +74,20 @@ def count_clipped(samples: Complexes) -> int:
 
 
 @kernel
-def mean_of(samples: Complexes) -> complex:
-    total = np.complex64(0)
-    for sample in samples:
-        total += sample
-    return complex(total) / len(samples)
-
-
-@kernel
-def _modulate(
-    grid: Complexes, signs: Singles, twiddle: Complexes, window: Singles, delay: float, sfo: float,
-    cfo_cycles_per_sample: float, gain: float, out: Complexes,
+def modulate(
+    grid: Complexes, signs: Singles, twiddle: Complexes, window: Singles, at: Placement,
+    gain: float, samples: Complexes,
 ) -> None:  # fmt: skip
-    """For each symbol: fractional delay, IFFT, cyclic prefix, resampling, window and CFO."""
-    n_symbols, n = grid.shape
+    """Add the symbols of `grid` (symbols, N), times `signs` and the amplitude `gain`, to `samples`.
+
+    For each symbol: fractional delay, IFFT, cyclic prefix, resampling, window and CFO.
+    """
+    (n_symbols, n), (start, clock_ratio, cfo_cycles_per_sample) = grid.shape, at
     prefix, period, length = n // 8, n + n // 8, len(window)
+    first, sfo = round(start), clock_ratio - 1
+    if first < 0 or first + (n_symbols - 1) * period + length > len(samples):
+        raise ValueError("the symbols do not fit in the samples")
+    out, delay = samples[first:], start - first + sfo * (period - n / 2)
     ramp = _delay_ramp(complex(gain * np.sqrt(TONE_DENSITY / n)), delay, n)
     drift = _delay_ramp(_turn(cfo_cycles_per_sample * period), sfo * period, n)
     # The extra half turn per sample moves subcarrier N/2 to DC.
@@ -148,13 +109,21 @@ def _modulate(
 
 
 @kernel
-def _demodulate(
-    samples: Complexes, signs: Singles, twiddle: Complexes, dc: complex, delay: float, sfo: float,
-    cfo_cycles_per_sample: float, grid: Complexes,
+def demodulate(
+    stream: Complexes, signs: Singles, twiddle: Complexes, at: Placement, dc: complex,
+    grid: Complexes,
 ) -> None:  # fmt: skip
-    """For each FFT window: DC and CFO removal, resampling, FFT and fractional advance."""
-    n_symbols, n = grid.shape
-    period, offset = n + n // 8, simd.splat(np.complex64(dc))
+    """Fill `grid`, shaped like `signs`, which is 1 where nominal power arrives with no loss.
+
+    For each FFT window: DC and CFO removal, resampling, FFT and fractional advance.
+    """
+    (n_symbols, n), (start, clock_ratio, cfo_cycles_per_sample) = grid.shape, at
+    period, early, offset = n + n // 8, n // 32, simd.splat(np.complex64(dc))
+    first, sfo = round(start), clock_ratio - 1
+    begin = first + n // 8 - early - MARGIN
+    if begin < 0 or begin + (n_symbols - 1) * period + n + 2 * MARGIN > len(stream):
+        raise ValueError("the symbols are not within the samples")
+    samples, delay = stream[begin:], early + start - first + sfo * (period - early - n / 2)
     ramp = _delay_ramp(complex(1 / np.sqrt(TONE_DENSITY * n)), -delay, n)
     drift = _delay_ramp(_turn(-cfo_cycles_per_sample * period), -sfo * period, n)
     carrier = phasors(0.0, np.pi - 2 * np.pi * cfo_cycles_per_sample, n + 2 * MARGIN)

@@ -16,11 +16,17 @@ from ..estimation.noise import NoiseTracker, update_noise
 from ..estimation.pilots import IDLE, IGNORED, TIME_TERMS, fit_zone
 from ..jit import Complexes, Floats, Ints, Singles, kernel
 from ..mcs import Fec
-from ..numerology import SLOT_DATA, Profile
-from ..ofdm.amc import SLOT_PILOTS, slot_arrays, slot_rows
+from ..numerology import FRAME_SYMBOLS, SLOT_DATA, SLOT_SYMBOLS, Profile
+from ..ofdm.amc import SLOT_PILOTS, check_room, slot_arrays, slot_rows
 from ..ofdm.modem import level_dbfs
 from ..ofdm.subcarriers import amc_tones
 from ..zone import Decoded, Quality, Zone
+
+# A sender, where its equalised symbols lie, and what its pilots show.
+_HEARD = np.dtype(
+    [(name, np.int64) for name in ("sender", "first", "end")]
+    + [(name, np.float64) for name in ("evm_db", "gain", "rad_per_tone", "rad_per_symbol")]
+)
 
 
 class ZoneResult(NamedTuple):
@@ -39,10 +45,14 @@ class ZoneReceiver:
     """
 
     def __init__(self, profile: Profile, fec: Fec, noise: NoiseTracker) -> None:
-        self._fec, self._noise, self._tones = fec, noise, amc_tones(profile.fft_size)
+        self._noise, self._tones = noise, amc_tones(profile.fft_size)
+        self._codes = [chain.coding(fec, interleaved=each) for each in (False, True)]
         self._hz_per_radian = profile.sample_rate_hz / profile.symbol_samples / math.tau
         self._samples_per_radian = profile.fft_size / math.tau
         self._history = np.zeros((1, 3, TIME_TERMS, SLOT_PILOTS))
+        most_slots = profile.n_subchannels * (FRAME_SYMBOLS // SLOT_SYMBOLS)
+        self._bursts, self._snr = np.empty((4, most_slots), np.int64), np.empty(most_slots)
+        self._heard = np.empty(most_slots, _HEARD)
 
     def receive(
         self,
@@ -56,83 +66,84 @@ class ZoneReceiver:
 
         grid: starts with the zone. senders: an id per burst. earlier_soft: per wanted burst.
         """
-        burst, power = slot_arrays(zone, grid)
-        if len(senders) != len(zone.mcs) or min(senders, default=0) < 0:
-            raise ValueError(f"{len(zone.mcs)} bursts need as many senders, not {senders}")
-        if not len(wanted):
+        if not (n_wanted := len(wanted)):
             return ZoneResult([], {}, {}, [])
-        noise, code = self._noise, chain.coding(self._fec, 1, True, zone.interleaved)
+        noise, code = self._noise, self._codes[zone.interleaved]
         if (missing := max(senders, default=0) + 1 - len(self._history)) > 0:
             self._history = np.pad(self._history, [(0, missing), (0, 0), (0, 0), (0, 0)])
-        noise.power, symbols, llr, bursts, snr, heard = _receive(
-            grid, burst, power, zone.mcs.astype(np.int64), np.array(senders, np.int64),
+        symbols, llr, n_heard = _grid_to_llrs(
+            grid, *slot_arrays(zone), np.array(senders, np.int64),
             np.array(wanted, np.int64), self._tones, code.interleavers, noise.totals, noise.power,
-            self._history,
+            self._history, self._bursts, self._snr, self._heard,
         )  # fmt: skip
-        _, _, llr_ends, byte_ends = bursts.tolist()
+        llr_ends, byte_ends = self._bursts[2:, :n_wanted].tolist()
         soft = [llr[low:high] for low, high in pairwise([0, *llr_ends])]
         for own, earlier in zip(soft, earlier_soft, strict=True) if earlier_soft else ():
             if earlier is not None:
                 own += earlier
-        data = chain.decode(llr, bursts[0], bursts[1], code)
+        data = chain.decode(llr, self._bursts[0, :n_wanted], self._bursts[1], code)
         payloads = [data[low:high] for low, high in pairwise([0, *byte_ends])]
-        result = ZoneResult([*map(Decoded, payloads, soft)], {}, {}, snr.tolist())
-        for sender, first, end, evm_squared, gain, per_subcarrier, per_symbol in heard.tolist():
-            if end > first:
-                result.constellation[int(sender)] = symbols[int(first) : int(end)]
-                result.quality[int(sender)] = Quality(
-                    10 * math.log10(evm_squared + 1e-12),
-                    level_dbfs(gain),
-                    per_symbol * self._hz_per_radian,
-                    -per_subcarrier * self._samples_per_radian,
-                )
-        return result
+        quality, constellation = {}, {}
+        for sender, first, end, evm_db, gain, per_tone, per_symbol in self._heard[
+            :n_heard
+        ].tolist():
+            constellation[sender] = symbols[first:end]
+            offsets = per_symbol * self._hz_per_radian, -per_tone * self._samples_per_radian
+            quality[sender] = Quality(evm_db, level_dbfs(gain), *offsets)
+        bursts = [*map(Decoded, payloads, soft)]
+        return ZoneResult(bursts, quality, constellation, self._snr[:n_wanted].tolist())
 
 
 @kernel
-def _receive(
-    grid: Complexes, burst: NDArray[np.int16], power: Singles, mcs: Ints, senders: Ints,
+def _grid_to_llrs(
+    grid: Complexes, burst: NDArray[np.int16], power: Singles, mcs: NDArray[np.int8], senders: Ints,
     wanted: Ints, tones: Ints, interleavers: Places, noise_totals: Floats, noise: Floats,
-    history: Floats,
-) -> tuple[Floats, Complexes, Singles, Ints, Floats, Floats]:  # fmt: skip
-    """The new noise, the equalised symbols by sender, and the results of `_demap_bursts`."""
+    history: Floats, bursts: Ints, mean_snr: Floats, heard: NDArray[np.void],
+) -> tuple[Complexes, Singles, int]:  # fmt: skip
+    """The equalised symbols by sender, the wanted bursts' LLRs, and how many were `heard`.
+
+    It also fills `bursts` and `mean_snr`, as `_list_bursts` and `_demap_sender` say.
+    """
+    check_room(burst, power, tones, grid)
+    if len(senders) != len(mcs) or len(wanted) > len(mean_snr):
+        raise ValueError("each burst needs a sender, and room for a slot")
     ids, by_sender = _group_by_sender(senders, wanted)
     rows, n_slots, n_rows = slot_rows(burst, power, mcs, by_sender)
     sender = _slot_senders(burst, rows, senders, ids)
     fit, measurement = fit_zone(grid, sender, len(ids), power, tones, noise)
-    noise = update_noise(noise_totals, noise, measurement)
+    update_noise(noise_totals, noise, measurement)
     gains = update_priors(fit, noise, history, ids)
     mse = wiener_shrink(fit, noise, history, ids, gains)
-    symbols, snr = (
-        np.empty(n_rows * SLOT_DATA, np.complex64),
-        np.empty(n_rows * SLOT_DATA, np.float32),
-    )
+    symbols = np.empty(n_rows * SLOT_DATA, np.complex64)
+    snr = np.empty(n_rows * SLOT_DATA, np.float32)
     equalise(grid, rows, power, tones, fit, mse, noise, symbols, snr)
-    llr, bursts, mean_snr, heard = _demap_bursts(
-        symbols, snr, mcs, n_slots, senders, wanted, ids, interleavers
-    )
+    llr = np.empty(_list_bursts(mcs, n_slots, wanted, bursts), np.float32)
+    n_heard = first = 0
     for tx in range(len(ids)):
-        heard[tx, 4], heard[tx, 5], heard[tx, 6] = (
-            gains[tx],
-            fit.slopes_rad[tx, 0],
-            fit.slopes_rad[tx, 1],
-        )
-    return noise, symbols, llr, bursts, mean_snr, heard
+        count, error_energy = _demap_sender(
+            symbols[first:], snr[first:], ids[tx], senders, wanted, bursts, interleavers, llr,
+            mean_snr,
+        )  # fmt: skip
+        if count:
+            own = heard[n_heard]
+            own.sender, own.first, own.end, own.gain = ids[tx], first, first + count, gains[tx]
+            own.evm_db = 10 * np.log10(error_energy / count + 1e-12)
+            own.rad_per_tone, own.rad_per_symbol = fit.slopes_rad[tx, 0], fit.slopes_rad[tx, 1]
+            n_heard, first = n_heard + 1, first + count
+    return symbols, llr, n_heard
 
 
 @kernel
 def _group_by_sender(senders: Ints, wanted: Ints) -> tuple[Ints, Ints]:
     """The senders' ids, each once, and the wanted bursts in their order."""
-    ids, grouped, n_ids, n_grouped = (
-        np.empty(len(senders), np.int64),
-        np.empty(len(wanted), np.int64),
-        0,
-        0,
-    )
+    ids, grouped = np.empty(len(senders), np.int64), np.empty(len(wanted), np.int64)
+    n_ids = n_grouped = 0
     for b in wanted:
         if not 0 <= b < len(senders):
             raise ValueError("wanted bursts must be in the zone, and named once")
     for sender in senders:
+        if sender < 0:
+            raise ValueError("senders are counted from 0")
         is_new = True
         for tx in range(n_ids):
             is_new &= ids[tx] != sender
@@ -161,33 +172,34 @@ def _slot_senders(burst: NDArray[np.int16], rows: Ints, senders: Ints, ids: Ints
 
 
 @kernel
-def _demap_bursts(
-    symbols: Complexes, snr: Singles, mcs: Ints, n_slots: Ints, senders: Ints, wanted: Ints,
-    ids: Ints, interleavers: Places,
-) -> tuple[Singles, Ints, Floats, Floats]:  # fmt: skip
-    """From symbols that are grouped by sender, the LLRs of the W wanted bursts in their own order.
-
-    Then each burst's MCS, slots, and the ends of its LLRs and bytes, shape (4, W); its mean SNR;
-    and each sender's id, first and end symbol and squared EVM, with room for more; shape (K, 7).
-    """
-    bursts, n_bits, n_bytes = np.empty((4, len(wanted)), np.int64), 0, 0
+def _list_bursts(mcs: NDArray[np.int8], n_slots: Ints, wanted: Ints, bursts: Ints) -> int:
+    """Give each wanted burst a column of `bursts`: its MCS, its slots, and where its LLRs and its
+    bytes end. Returns the number of LLRs."""
+    n_bits = n_bytes = 0
     for i in range(len(wanted)):
         index, count = mcs[wanted[i]], n_slots[wanted[i]]
         n_bits += count * SLOT_DATA * BITS_PER_SYMBOL[index]
         n_bytes += count // REPETITION[index] * BYTES_PER_SLOT[index]
         bursts[0, i], bursts[1, i], bursts[2, i], bursts[3, i] = index, count, n_bits, n_bytes
-    llr, mean_snr = np.empty(n_bits, np.float32), np.empty(len(wanted))
-    heard, end = np.empty((len(ids), 7)), 0
-    for tx in range(len(ids)):
-        first, total = end, 0.0
-        for i in range(len(wanted)):
-            if senders[wanted[i]] == ids[tx]:
-                low, end = end, end + SLOT_DATA * bursts[1, i]
-                own = llr[bursts[2, i - 1] if i else 0 :]
-                energy, mean_snr[i] = chain.demap(
-                    symbols[low:end], snr[low:end], bursts[0, i], interleavers, own
-                )
-                total += energy
-        heard[tx, 0], heard[tx, 1], heard[tx, 2] = ids[tx], first, end
-        heard[tx, 3] = total / max(end - first, 1)
-    return llr, bursts, mean_snr, heard
+    return n_bits
+
+
+@kernel
+def _demap_sender(
+    symbols: Complexes, snr: Singles, sender: int, senders: Ints, wanted: Ints, bursts: Ints,
+    interleavers: Places, llr: Singles, mean_snr: Floats,
+) -> tuple[int, float]:  # fmt: skip
+    """Fill in `llr` and `mean_snr` for one sender's wanted bursts, with which `symbols` start.
+
+    Returns the number of its symbols, and their error energy.
+    """
+    end, total = 0, 0.0
+    for i in range(len(wanted)):
+        if senders[wanted[i]] == sender:
+            low, end = end, end + SLOT_DATA * bursts[1, i]
+            own = llr[bursts[2, i - 1] if i else 0 :]
+            energy, mean_snr[i] = chain.demap(
+                symbols[low:end], snr[low:end], bursts[0, i], interleavers, own
+            )
+            total += energy
+    return end, total

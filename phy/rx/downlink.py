@@ -3,32 +3,25 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache
 
 import numpy as np
 
 from ..coding.bursts import error_power
 from ..coding.fch import Fch
-from ..estimation.comb import Comb, CombEstimate, SinrEstimator, sinr_db
-from ..estimation.interference import InterferenceMeter, measure_under_preamble
-from ..estimation.noise import NoiseTracker
-from ..jit import Complexes, Floats, Ints, Singles
+from ..estimation.comb import sinr_db
+from ..estimation.interference import InterferenceMeter
+from ..jit import Complexes, Floats, Singles
 from ..mcs import Fec
 from ..numerology import N_PREAMBLES, SLOT_DATA, FrameLayout
-from ..ofdm.cover import cover
-from ..ofdm.modem import count_clipped, demodulate, level_dbfs, mean_of
-from ..ofdm.subcarriers import (
-    PREAMBLE_AMPLITUDE,
-    amc_tones,
-    downlink_signs,
-    preamble,
-    segment_groups,
-)
+from ..ofdm.cover import cover, cover_signs
+from ..ofdm.modem import level_dbfs
+from ..ofdm.subcarriers import downlink_signs, segment_groups
 from ..sample_buffer import SampleBuffer
 from ..sync.cell_search import CellSearch
 from ..sync.tracking import SyncTracker
 from ..zone import Decoded, Quality, Zone
 from .data_zone import ZoneReceiver
+from .frame_head import FrameHead, HeadReader
 from .map_zone import MapReader
 
 MAX_OFFSET_HZ = 200e3
@@ -37,13 +30,10 @@ COAST_FRAMES = 4
 """Frames in a row that may be missed before the lock is given up; more in a fade."""
 
 _MIN_COHERENCE = 12.0
-_FADED_MISS_WEIGHT = (
-    0.2  # a frame whose preamble is there, but too weak for an FCH, counts this much
-)
-_DC_FRAMES = 16
+_FADED_MISS_WEIGHT = 0.2  # of a frame whose preamble is there, but too weak for an FCH
 
 
-@dataclass
+@dataclass(slots=True)
 class DownlinkFrame:
     """One downlink. While the receiver coasts through a fade, `fch` and `map_burst` are None."""
 
@@ -62,16 +52,11 @@ class DownlinkFrame:
     """Frequency response at the preamble, per used subcarrier; shape (18 N,)."""
     constellation: Complexes
     """The equalised symbols of the map, or of the bursts once some are decoded."""
+    sinr_db: Floats
+    """Per subchannel at nominal power, as `comb.sinr_db` defines it; shape (N,)."""
     _quality: Quality
-    _noise: Floats = field(repr=False)
-    _grid: Complexes = field(repr=False)
-    _gains: Floats = field(repr=False)
+    _head: FrameHead = field(repr=False)
     _cell: "_CellLock" = field(repr=False)
-
-    @property
-    def sinr_db(self) -> Floats:
-        """Per subchannel at nominal power, as `SinrEstimator` defines it; shape (N,)."""
-        return sinr_db(self._gains, self._noise)
 
     @property
     def quality(self) -> Quality:
@@ -88,10 +73,10 @@ class DownlinkFrame:
         Call it once in each frame, before `decode`.
         """
         if (meter := self._cell.meter) is not None:
-            cover(self._grid[1 + map_symbols :], self._cell.layout, frame_number)
-            floor, senders = self._cell.noise.power, np.zeros(len(zone.mcs), np.int64)
-            meter.add(self._grid[1 + map_symbols :], zone, senders, floor)
-            self._noise = meter.mean(floor)
+            grid, floor = self._head.grid[1 + map_symbols :], self._cell.head.noise.power
+            cover(grid, cover_signs(self._cell.layout, frame_number))
+            meter.add(grid, zone, np.zeros(len(zone.mcs), np.int64), floor)
+            self._update_sinr()
 
     def decode(
         self,
@@ -106,64 +91,47 @@ class DownlinkFrame:
         """
         if map_symbols < 0:
             raise ValueError(f"map_symbols is {map_symbols}")
-        grid, senders = self._grid[1 + map_symbols :], [0] * len(zone.mcs)
+        grid, senders = self._head.grid[1 + map_symbols :], [0] * len(zone.mcs)
         result = self._cell.zone.receive(grid, zone, senders, wanted, earlier_soft)
         if result.quality:
-            self._noise = self._cell.data_noise()
+            self._update_sinr()
             self._quality = Quality(result.quality[0].evm_db, *self._quality[1:])
             self.constellation = result.constellation[0]
         return result.bursts
 
-
-@cache
-def _preamble_comb(layout: FrameLayout) -> tuple[Comb, Ints]:
-    """The comb, and the positions among the used subcarriers that it leaves empty."""
-    profile, pilot_tones = layout.profile, preamble(layout)[0]
-    comb = Comb(profile.fft_size, pilot_tones, PREAMBLE_AMPLITUDE, 0.75 * profile.prefix_samples)
-    return comb, np.flatnonzero(~np.isin(amc_tones(profile.fft_size), pilot_tones))
+    def _update_sinr(self) -> None:
+        """To the noise and interference in the data zone."""
+        floor, meter = self._cell.head.noise.power, self._cell.meter
+        sinr_db(self._head.gains, meter.mean(floor) if meter else floor, self.sinr_db)
 
 
 class _CellLock:
     """The estimators' state, from the acquisition of a cell to its loss."""
 
     def __init__(self, layout: FrameLayout, fec: Fec, tracker: SyncTracker) -> None:
-        profile = layout.profile
         self.layout, self.tracker = layout, tracker
-        self.comb, self.empty = _preamble_comb(layout)
-        self.noise, self.maps = NoiseTracker(profile.fft_size), MapReader(layout)
-        self.sinr_estimator = SinrEstimator(profile.n_subchannels)
-        self.meter = InterferenceMeter(profile.fft_size) if layout.segmented else None
+        self.head, self.maps = HeadReader(layout), MapReader(layout)
+        self.meter = InterferenceMeter(layout.profile.fft_size) if layout.segmented else None
         self.configure(layout.downlink_symbols, fec)
-        self.dc, self.dc_frames = 0j, 0
         self.frames, self.misses = 0, 0.0
-        self._noise_when_decoded = self.noise.power
+        self._noise_when_decoded = 0.0
 
     def configure(self, downlink_symbols: int, fec: Fec) -> None:
         self.layout = replace(self.layout, downlink_symbols=downlink_symbols)
         self.signs = downlink_signs(self.layout)
-        noise = self.meter.now if self.meter else self.noise
+        noise = self.meter.now if self.meter else self.head.noise
         self.zone = ZoneReceiver(self.layout.profile, fec, noise)
 
-    def count(self, decoded: bool, has_preamble: bool) -> None:
+    def count(self, head: FrameHead, decoded: bool) -> None:
         if decoded:
-            self.misses, self._noise_when_decoded = 0.0, self.noise.power
+            self.misses, self._noise_when_decoded = 0.0, head.total_noise
             return
         # A fade leaves the noise as it was. Lost timing spills the signal into it.
-        faded = has_preamble and self.noise.power.sum() < 2 * self._noise_when_decoded.sum()
+        has_preamble = head.preamble.coherence > _MIN_COHERENCE
+        faded = has_preamble and head.total_noise < 2 * self._noise_when_decoded
         self.misses += _FADED_MISS_WEIGHT if faded else 1
         if not faded:
-            self.dc_frames = 0  # in case an outlier was the cause
-
-    def read_preamble(self, grid: Complexes, noise: NoiseTracker) -> CombEstimate:
-        if self.layout.segmented:
-            measure_under_preamble(noise, grid[0], preamble(self.layout)[0])
-        else:
-            noise.update_from_empty(grid[0], self.empty)
-        return self.comb.read(grid[0], noise.power)
-
-    def data_noise(self) -> Floats:
-        """Noise plus interference in the data zone, per triplet."""
-        return self.meter.mean(self.noise.power) if self.meter else self.noise.power
+            self.head.forget_dc()  # in case an outlier was the cause
 
 
 class DownlinkReceiver:
@@ -234,7 +202,6 @@ class DownlinkReceiver:
             if origin + length > self._buffer.end:
                 break
             samples = self._buffer.view(origin, origin + length)
-            self._track_dc(cell, samples, origin)
             if not cell.frames:
                 self._fine_sync(cell, samples, origin)
                 cell = self._follow_fch(cell, samples, origin)
@@ -281,74 +248,54 @@ class DownlinkReceiver:
             self._buffer.keep_from = self._search_from - self._lookback
         return self._cell is not None
 
-    def _track_dc(self, cell: _CellLock, samples: Complexes, origin: int) -> None:
-        """Average the DC offset in the RTG: with a CFO it lies under data subcarriers."""
-        gap = self._profile.rtg_samples
-        quiet = samples[gap // 5 : gap - gap // 16] if origin >= 0 else samples
-        dc = mean_of(quiet)
-        if math.isfinite(abs(dc)):
-            cell.dc_frames = min(cell.dc_frames + 1, _DC_FRAMES)
-            cell.dc += (dc - cell.dc) / cell.dc_frames
-
     def _fine_sync(self, cell: _CellLock, samples: Complexes, origin: int) -> None:
         """Refine timing and CFO from the preamble and the FCH's pilots, before the first frame."""
         for _ in range(2):
-            grid = demodulate(samples, cell.signs[:3], cell.tracker.placement(origin), cell.dc)
-            noise = NoiseTracker(self._profile.fft_size)
-            estimate = cell.read_preamble(grid, noise)
-            slots = cell.maps.read_fch_slots(grid, estimate.channel, noise.power)
-            if estimate.coherence > _MIN_COHERENCE and math.isfinite(slots.cfo_cycles_per_sample):
-                limit = self._profile.prefix_samples
-                cell.tracker.start_sample += min(max(estimate.delay_samples, -limit), limit)
-                cell.tracker.cfo_cycles_per_sample += slots.cfo_cycles_per_sample
+            head = _glance(cell, samples, origin)
+            if _is_coherent(head, head.cfo_rad_per_symbol):
+                cell.tracker.jump(head.preamble, head.cfo_rad_per_symbol)
 
     def _follow_fch(self, cell: _CellLock, samples: Complexes, origin: int) -> _CellLock:
         """Learn from a cell's first FCH whether it is segmented, and so where noise is measured."""
-        grid = demodulate(samples, cell.signs[:3], cell.tracker.placement(origin), cell.dc)
-        noise = NoiseTracker(self._profile.fft_size)
-        fch = cell.maps.read(grid, cell.read_preamble(grid, noise).channel, noise.power).fch
+        fch = _glance(cell, samples, origin).fch
         if fch and (fch.used_groups == segment_groups(cell.layout)) != cell.layout.segmented:
             layout = replace(cell.layout, segmented=not cell.layout.segmented)
             self._cell = cell = _CellLock(layout, self._fec, cell.tracker)
-            self._track_dc(cell, samples, origin)
         return cell
 
     def _read_frame(self, cell: _CellLock, samples: Complexes, origin: int) -> DownlinkFrame:
-        tracker = cell.tracker
-        grid = demodulate(samples, cell.signs, tracker.placement(origin), cell.dc)
-        estimate = cell.read_preamble(grid, cell.noise)
-        noise = cell.noise.power
-        fch, burst, slots = cell.maps.read(grid, estimate.channel, noise)
-        if (
-            fch
-            and estimate.coherence > _MIN_COHERENCE
-            and math.isfinite(slots.cfo_cycles_per_sample)
-        ):
-            tracker.correct(estimate, slots.cfo_cycles_per_sample)
+        tracker, layout = cell.tracker, cell.layout
+        head = cell.head.read(samples, origin >= 0, cell.signs, tracker.placement(origin))
+        fch, preamble = head.fch, head.preamble
+        heard = fch and cell.maps.read(head.grid, head.channel, cell.head.noise.power, fch)
+        burst, symbols, cfo_rad = heard or (
+            None,
+            cell.head.fch_symbols.copy(),
+            head.cfo_rad_per_symbol,
+        )
+        if fch and _is_coherent(head, cfo_rad):
+            tracker.correct(preamble, cfo_rad)
+            level, delay_samples = level_dbfs(preamble.gain), preamble.delay_samples
         else:
-            fch = burst = None
-        cell.count(fch is not None, estimate.coherence > _MIN_COHERENCE)
-        gains = cell.sinr_estimator.add(cell.comb, estimate.channel, noise)
+            fch, burst, level, delay_samples = None, None, math.nan, math.nan
+        cell.count(head, fch is not None)
         residual_hz = tracker.cfo_cycles_per_sample * self._profile.sample_rate_hz
-        quality = Quality(
-            level_dbfs=level_dbfs(estimate.gain) if fch else math.nan,
-            frequency_offset_hz=self._tuning_hz + residual_hz,
-            timing_offset_samples=estimate.delay_samples if fch else math.nan,
-            clipped_samples=count_clipped(samples[self._profile.rtg_samples :]),
-        )
-        return DownlinkFrame(
-            fch=fch,
-            map_burst=burst,
-            start_sample=tracker.start_sample,
-            clock_ratio=tracker.clock_ratio,
-            residual_offset_hz=residual_hz,
-            preamble_index=cell.layout.preamble_index,
-            segmented=cell.layout.segmented,
-            channel=estimate.channel,
-            constellation=slots.symbols.ravel(),
-            _quality=quality,
-            _noise=cell.data_noise(),
-            _grid=grid,
-            _gains=gains,
-            _cell=cell,
-        )
+        offset_hz = self._tuning_hz + residual_hz
+        frame = DownlinkFrame(
+            fch, burst, tracker.start_sample, tracker.clock_ratio, residual_hz,
+            layout.preamble_index, layout.segmented, head.channel, symbols.ravel(), head.sinr_db,
+            Quality(math.nan, level, offset_hz, delay_samples, head.clipped_samples), head, cell,
+        )  # fmt: skip
+        if cell.meter:
+            frame._update_sinr()
+        return frame
+
+
+def _glance(cell: _CellLock, samples: Complexes, origin: int) -> FrameHead:
+    """The preamble and the FCH alone, read so that the cell's estimators learn nothing."""
+    at = cell.tracker.placement(origin)
+    return HeadReader(cell.layout).read(samples, origin >= 0, cell.signs[:3], at)
+
+
+def _is_coherent(head: FrameHead, cfo_rad_per_symbol: float) -> bool:
+    return head.preamble.coherence > _MIN_COHERENCE and math.isfinite(cfo_rad_per_symbol)

@@ -1,114 +1,58 @@
-"""The PUSC zone's grid to the FCH and the map burst."""
+"""The PUSC zone's grid to the map burst."""
 
-import math
 from functools import cache, partial
-from typing import NamedTuple
 
 import numpy as np
 
 from .. import complex_simd as simd
 from ..coding import chain
 from ..coding.bursts import decode_burst
-from ..coding.fch import Fch, decode_fch, encode_fch
+from ..coding.fch import Fch
 from ..coding.mapping import demap
 from ..jit import TINY, Complexes, Floats, Ints, Singles, kernel, phasor, power_of, scaled
 from ..numerology import FCH_SLOTS, SLOT_DATA, TRIPLET_TONES, FrameLayout
-from ..ofdm.subcarriers import CLUSTER_PILOTS, PILOT_AMPLITUDE, amc_tones, own_group, pusc_pair
-
-_KNOWN_FCH: dict[tuple[int, int], Fch] = {}
-_MAX_KNOWN_FCH = 1024
-
-
-class PuscSlots(NamedTuple):
-    symbols: Complexes
-    """Equalised; shape (slots, 48)."""
-    snr: Singles
-    cfo_cycles_per_sample: float
-    """Residual CFO, from the pilots' phase since the preamble."""
-    map_llr: Singles
-    """Of the slots after the FCH's."""
-    fch_signs: tuple[int, int]
-    """Hard decisions on the FCH."""
-
-
-class MapResult(NamedTuple):
-    fch: Fch | None
-    burst: bytes | None
-    slots: PuscSlots
+from ..ofdm.subcarriers import CLUSTER_PILOTS, PILOT_AMPLITUDE, amc_tones, pusc_pair
 
 
 class MapReader:
-    """Grids start with the preamble, whose `channel` is given. The noise is per triplet."""
-
     def __init__(self, layout: FrameLayout) -> None:
-        self._pair, self._own_group = cache(partial(pusc_pair, layout)), own_group(layout)
+        self._pair = cache(partial(pusc_pair, layout))
         self._amplitude, self._tones = layout.map_boost**0.5, amc_tones(layout.profile.fft_size)
-        self._cycles_per_radian = 1 / math.tau / layout.profile.symbol_samples
 
-    def read_fch_slots(self, grid: Complexes, channel: Complexes, noise: Floats) -> PuscSlots:
-        return self._read(grid, channel, noise, self._own_group, 0)
+    def read(
+        self, grid: Complexes, channel: Complexes, noise: Floats, fch: Fch
+    ) -> tuple[bytes, Complexes, float] | None:
+        """The burst, the zone's equalised symbols, and the residual CFO in radians per symbol.
 
-    def read(self, grid: Complexes, channel: Complexes, noise: Floats) -> MapResult:
-        """The FCH comes first, since it says which groups carry the map and this cell's pilots."""
-        slots = self._read(grid, channel, noise, self._own_group, 0)
-        # Hard decisions that form a codeword are the ML answer, so a known FCH needs no decoder.
-        fch = _KNOWN_FCH.get(slots.fch_signs) or _decode_fch(slots)
-        if fch is None or not fch.used_groups & self._own_group:
-            return MapResult(None, None, slots)
+        None if the FCH names more slots than there are. grid: starts with the preamble, whose
+        `channel` is given. noise: per triplet.
+        """
         map_slots, repetition, fec, used_groups = fch
-        if FCH_SLOTS + map_slots > (len(grid) - 1) // 2 * len(self._pair(used_groups).slots):
-            return MapResult(fch, None, slots)
-        slots = self._read(grid, channel, noise, used_groups, map_slots)
-        burst = decode_burst(slots.map_llr, 0, map_slots, chain.coding(fec, repetition))
-        return MapResult(fch, burst, slots)
-
-    def _read(
-        self, grid: Complexes, channel: Complexes, noise: Floats, used_groups: int, map_slots: int
-    ) -> PuscSlots:
+        slots, clusters = self._pair(used_groups)
+        if FCH_SLOTS + map_slots > (len(grid) - 1) // 2 * len(slots):
+            return None
         symbols = np.empty((FCH_SLOTS + map_slots, SLOT_DATA), np.complex64)
-        snr, llr = (
-            np.empty(symbols.shape, np.float32),
-            np.empty(2 * SLOT_DATA * map_slots, np.float32),
+        llr = np.empty(2 * SLOT_DATA * map_slots, np.float32)
+        cfo_rad_per_symbol = _demap_map(
+            grid, channel, self._amplitude, self._tones, noise, clusters, slots, symbols, llr
         )
-        phase_per_symbol_rad, signs = _read_slots(
-            grid, channel, self._amplitude, self._tones, noise, *self._pair(used_groups), symbols,
-            snr, llr,
-        )  # fmt: skip
-        return PuscSlots(symbols, snr, phase_per_symbol_rad * self._cycles_per_radian, llr, signs)
-
-
-def _decode_fch(slots: PuscSlots) -> Fch | None:
-    fch = decode_fch(slots.symbols, slots.snr)
-    if fch and len(_KNOWN_FCH) < _MAX_KNOWN_FCH:
-        _KNOWN_FCH[_hard_decisions(encode_fch(fch), np.ones_like(slots.snr))] = fch
-    return fch
+        burst = decode_burst(llr, 0, map_slots, chain.coding(fec, repetition))
+        return burst, symbols, cfo_rad_per_symbol
 
 
 @kernel
-def _read_slots(
-    grid: Complexes, channel: Complexes, amplitude: float, tones: Ints, noise: Floats, slots: Ints,
-    clusters: Ints, symbols: Complexes, snr: Singles, llr: Singles,
-) -> tuple[float, tuple[int, int]]:  # fmt: skip
-    """Equalise, slice the FCH and demap the rest. amplitude: of the zone, over nominal."""
-    slope_rad = _equalise(grid, channel, amplitude, tones, noise, clusters, slots, symbols, snr)
+def _demap_map(
+    grid: Complexes, channel: Complexes, amplitude: float, tones: Ints, noise: Floats,
+    clusters: Ints, slots: Ints, symbols: Complexes, llr: Singles,
+) -> float:  # fmt: skip
+    snr = np.empty(symbols.shape, np.float32)
+    slope_rad = equalise_pusc(grid, channel, amplitude, tones, noise, clusters, slots, symbols, snr)
     demap(symbols[FCH_SLOTS:].ravel().view(np.float32), snr[FCH_SLOTS:].ravel(), 2, llr)
-    return slope_rad, _hard_decisions(symbols, snr)
+    return slope_rad
 
 
 @kernel
-def _hard_decisions(symbols: Complexes, snr: Singles) -> tuple[int, int]:
-    """Signs of I and of Q as bits, after maximal-ratio combining of the FCH's slots."""
-    real = imag = 0
-    for j in range(SLOT_DATA):
-        total = np.complex64(0)
-        for row in range(FCH_SLOTS):
-            total += scaled(symbols[row, j], snr[row, j])
-        real, imag = 2 * real + int(total.real < 0), 2 * imag + int(total.imag < 0)
-    return real, imag
-
-
-@kernel
-def _equalise(
+def equalise_pusc(
     grid: Complexes,
     preamble_channel: Complexes,
     amplitude: float,
@@ -122,7 +66,7 @@ def _equalise(
     """Zero-forcing with the preamble's channel, which the pilots update in each pair of symbols.
 
     The pilots also give each symbol's common phase error (CPE). Returns its LS slope, in radians
-    per symbol, which is the residual CFO.
+    per symbol, which is the residual CFO. amplitude: of the zone, over nominal.
     """
     channel, inverse_noise = (
         np.empty(grid.shape[1], np.complex64),

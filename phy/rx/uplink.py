@@ -6,22 +6,21 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..estimation.comb import SinrEstimator, sinr_db, sounding_comb
 from ..estimation.interference import InterferenceMeter, measure_beside_ranging, thermal_floor
 from ..estimation.noise import NoiseTracker
-from ..jit import Complexes, Floats, Singles
+from ..jit import Complexes, Floats, Singles, kernel
 from ..mcs import Fec
 from ..numerology import SLOT_SYMBOLS, SOUNDING_SYMBOL, UPLINK_ZONE_SYMBOL, FrameLayout
-from ..ofdm.cover import cover
-from ..ofdm.modem import Placement, count_clipped, demodulate, level_dbfs
+from ..ofdm.cover import cover, cover_signs
+from ..ofdm.fft import twiddles
+from ..ofdm.modem import IN_STEP, count_clipped, demodulate, level_dbfs
 from ..ofdm.ranging import RangingDetector
-from ..ofdm.sounding import empty_positions, sounding_slots
+from ..ofdm.sounding import empty_positions
 from ..ofdm.subcarriers import uplink_signs
 from ..zone import Decoded, Quality, RangingHit, Zone
 from .data_zone import ZoneReceiver, ZoneResult
+from .soundings import SoundingReader
 
-# Boosted SNR of a sounding that counts as detected: -7 dB at nominal power, and 10 sigma of noise.
-_MIN_SOUNDING_SNR = 1.5
 # -9 dB: over what the estimator makes of noise, and 4 dB under what any MCS can decode.
 _DTX_SNR = 0.125
 
@@ -32,7 +31,7 @@ class UplinkFrame(NamedTuple):
     bursts: list[Decoded]
     ranging: list[RangingHit]
     sinr_db: dict[int, Floats]
-    """Of each detected sounder, at nominal power, as `SinrEstimator` defines it; shape (N,)."""
+    """Of each detected sounder, at nominal power, as `comb.sinr_db` defines it; shape (N,)."""
     channel: dict[int, Complexes]
     """Frequency response of the same, per used subcarrier; shape (18 N,)."""
     quality: dict[int, Quality]
@@ -57,8 +56,8 @@ class UplinkReceiver:
         self._control_noise = NoiseTracker(self._profile.fft_size)
         self._control_zone = ZoneReceiver(self._profile, fec, self._control_noise)
         self._ranging = RangingDetector(self._profile)
-        self._combs = [sounding_comb(self._profile.fft_size, i) for i in sounding_slots(layout)]
-        self._sinr_estimators: dict[int, SinrEstimator] = {}
+        self._soundings, self._twiddle = SoundingReader(layout), twiddles(self._profile.fft_size)
+        self._grid = np.empty(self._signs.shape, np.complex64)
 
     def receive(
         self,
@@ -77,12 +76,12 @@ class UplinkReceiver:
         data_columns: the first so many of the zone, which hold the first bursts, and no others.
         frame_number: that of the map which granted this uplink.
         """
-        if len(sounders) > len(self._combs):
-            raise ValueError(f"{len(sounders)} sounders; at most {len(self._combs)} fit")
-        samples = np.require(
-            frame_samples[self._layout.uplink_start_sample :], np.complex64, ["C", "W"]
-        )
-        grid = demodulate(samples, self._signs, Placement(0.0))
+        if len(sounders) > (most := self._layout.sounding_capacity):
+            raise ValueError(f"{len(sounders)} sounders; at most {most} fit")
+        if frame_samples.dtype != np.complex64 or not frame_samples.flags.carray:
+            frame_samples = np.array(frame_samples, np.complex64)
+        samples, grid = frame_samples[self._layout.uplink_start_sample :], self._grid
+        clipped = _samples_to_grid(samples, self._signs, self._twiddle, grid)
         empty = empty_positions(self._profile.fft_size, len(sounders))
         hits = self._detect_codes(frame_samples, grid, ranging_codes)
         # A late code runs on into the sounding symbol, and would pass for noise or for a sounder.
@@ -90,7 +89,7 @@ class UplinkReceiver:
         undisturbed = all(hit.timing_offset_samples < latest for hit in hits)
         senders = np.asarray(sender).tolist()
         if self._meter:
-            cover(grid[UPLINK_ZONE_SYMBOL:], self._layout, frame_number)
+            cover(grid[UPLINK_ZONE_SYMBOL:], cover_signs(self._layout, frame_number))
             measure_beside_ranging(self._noise, grid)
         elif undisturbed:
             self._noise.update_from_empty(grid[SOUNDING_SYMBOL], empty)
@@ -100,9 +99,9 @@ class UplinkReceiver:
         frame = UplinkFrame(
             bursts, hits, {}, {}, quality, constellation, [each < _DTX_SNR for each in snr], {}
         )
-        if undisturbed:
+        if undisturbed and len(sounders):
             self._read_soundings(grid, sounders, frame)
-        if clipped := count_clipped(samples):
+        if clipped:
             for station, own in quality.items():
                 quality[station] = own._replace(clipped_samples=clipped)
         return frame
@@ -125,7 +124,7 @@ class UplinkReceiver:
         n_data = int(data.burst.max(initial=-1)) + 1
         soft = earlier_soft and earlier_soft[:n_data]
         first = self._zone.receive(grid, data, senders, every[:n_data], soft)
-        self._control_noise.power = self._meter.now.power
+        self._control_noise.power[:] = self._meter.now.power
         self._control_noise.totals[:] = self._meter.now.totals
         rest = grid[SLOT_SYMBOLS * columns :]
         second = self._control_zone.receive(rest, control, senders, every[n_data:], None)
@@ -142,27 +141,31 @@ class UplinkReceiver:
             return self._ranging.detect(grid, noise, codes)
         guard = frame_samples[layout.uplink_start_sample - layout.guard_samples :]
         signs = np.ones((layout.guard_symbols + SOUNDING_SYMBOL, grid.shape[1]), np.float32)
-        grid = demodulate(np.require(guard, np.complex64, ["C", "W"]), signs, Placement(0.0))
+        grid = np.empty(signs.shape, np.complex64)
+        _samples_to_grid(guard, signs, self._twiddle, grid)
         return self._ranging.detect_in_guard(grid, noise, codes)
 
     def _read_soundings(self, grid: Complexes, sounders: Sequence[int], frame: UplinkFrame) -> None:
-        symbol, noise = grid[SOUNDING_SYMBOL], self._noise.power
+        noise = self._noise.power
         floor = thermal_floor(grid) if self._measures_snr else 0.0
         data_noise = self._meter.mean(noise) if self._meter else noise
-        for comb, station in zip(self._combs, map(int, sounders), strict=False):
-            estimate = comb.read(symbol, noise)
-            is_heard = estimate.snr > _MIN_SOUNDING_SNR
+        soundings = self._soundings.read(grid[SOUNDING_SYMBOL], sounders, noise, data_noise)
+        for station, sinr_db, channel, (is_heard, gain, delay_samples) in zip(
+            map(int, sounders), *soundings, strict=True
+        ):
             if floor > 0:
-                frame.snr[station] = estimate.gain / floor if is_heard else 0.0
-            if not is_heard:
-                continue
-            if station not in self._sinr_estimators:
-                self._sinr_estimators[station] = SinrEstimator(self._profile.n_subchannels)
-            gains = self._sinr_estimators[station].add(comb, estimate.channel, noise)
-            frame.sinr_db[station] = sinr_db(gains, data_noise)
-            frame.channel[station] = estimate.channel
-            # The sounding sees the whole band, but only the denser pilots see long delays.
-            own = frame.quality.get(station) or Quality(
-                timing_offset_samples=estimate.delay_samples
-            )
-            frame.quality[station] = own._replace(level_dbfs=level_dbfs(estimate.gain))
+                frame.snr[station] = gain / floor if is_heard else 0.0
+            if is_heard:
+                frame.sinr_db[station], frame.channel[station] = sinr_db, channel
+                # The sounding sees the whole band, but only the denser pilots see long delays.
+                own = frame.quality.get(station) or Quality(timing_offset_samples=delay_samples)
+                frame.quality[station] = Quality(own.evm_db, level_dbfs(gain), *own[2:])
+
+
+@kernel
+def _samples_to_grid(
+    samples: Complexes, signs: Singles, twiddle: Complexes, grid: Complexes
+) -> int:
+    """Returns how many were clipped."""
+    demodulate(samples, signs, twiddle, IN_STEP, 0j, grid)
+    return count_clipped(samples)

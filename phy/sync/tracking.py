@@ -1,5 +1,7 @@
 """Tracking of frame timing, sampling frequency offset (SFO) and carrier frequency offset (CFO)."""
 
+import math
+
 from ..estimation.comb import CombEstimate
 from ..numerology import Profile
 from ..ofdm.modem import Placement
@@ -7,9 +9,7 @@ from ..ofdm.modem import Placement
 _SFO_PRIOR_STD = 30e-6  # how far the SFO may be from what the CFO implies
 _SFO_WALK_STD = 2e-8  # per frame
 _CFO_WALK_STD = 1e-3  # subcarriers per frame
-_CFO_MEASUREMENT_STD = (
-    3e-3  # subcarriers: what fading and phase noise add to one frame's measurement
-)
+_CFO_MEASUREMENT_STD = 3e-3  # subcarriers: what fading and phase noise add to a frame's measurement
 _INNOVATION_GATE = 25  # a squared innovation this many variances out is a real jump
 
 
@@ -31,7 +31,7 @@ class SyncTracker:
         cfo_cycles_per_sample: float,
         clock_ratio: float,
     ) -> None:
-        self._profile = profile
+        self._profile, self._cycles_per_radian = profile, 1 / math.tau / profile.symbol_samples
         self.start_sample = start_sample
         """Of the current frame, in the stream."""
         self.cfo_cycles_per_sample = cfo_cycles_per_sample
@@ -49,9 +49,15 @@ class SyncTracker:
 
     def placement(self, origin: int) -> Placement:
         """Of the current frame, in samples that begin at `origin` of the stream."""
-        return Placement(self.start_sample - origin, self.clock_ratio, self.cfo_cycles_per_sample)
+        return self.start_sample - origin, self.clock_ratio, self.cfo_cycles_per_sample
 
-    def correct(self, preamble: CombEstimate, cfo_cycles_per_sample: float) -> None:
+    def jump(self, preamble: CombEstimate, cfo_rad_per_symbol: float) -> None:
+        """Take a residual timing offset and CFO whole, as at acquisition."""
+        limit = self._profile.prefix_samples
+        self.start_sample += min(max(preamble.delay_samples, -limit), limit)
+        self.cfo_cycles_per_sample += cfo_rad_per_symbol * self._cycles_per_radian
+
+    def correct(self, preamble: CombEstimate, cfo_rad_per_symbol: float) -> None:
         """Measurement update, from the current frame's residual timing offset and CFO."""
         noise = 1 / max(preamble.snr, 0.1)
         spread = preamble.spread_samples**2
@@ -61,6 +67,7 @@ class SyncTracker:
         # Fading errors last for many frames, so they weigh more than their variance.
         variance = 0.02 + 4 * spread + noise * (self._profile.fft_size / 512) ** 2
         self._correct_timing(preamble.delay_samples, variance)
+        cfo_cycles_per_sample = cfo_rad_per_symbol * self._cycles_per_radian
         self._correct_cfo(cfo_cycles_per_sample, _CFO_MEASUREMENT_STD**2 + 1e-4 * noise)
 
     def next_frame(self) -> None:

@@ -7,12 +7,10 @@ import numpy as np
 
 from ..coding import chain
 from ..coding.fch import Fch, encode_fch
-from ..jit import Complexes, Ints, kernel
+from ..jit import Complexes, Fields, Ints, kernel
 from ..mcs import MCS_TABLE, Fec
 from ..numerology import SLOT_DATA, FrameLayout
-from ..ofdm.amc import write_zone
-from ..ofdm.cover import cover
-from ..ofdm.modem import Placement, modulate
+from ..ofdm.modem import IN_STEP
 from ..ofdm.subcarriers import (
     ALL_GROUPS,
     CLUSTER_PILOTS,
@@ -24,13 +22,14 @@ from ..ofdm.subcarriers import (
     segment_groups,
 )
 from ..zone import Zone
+from .burst_modulator import BurstModulator
 
 
 class DownlinkTransmitter:
     def __init__(self, layout: FrameLayout, fec: Fec = "cc") -> None:
         self.last_fch = b""
         self._layout, self._fec = layout, fec
-        self._signs = downlink_signs(layout)
+        self._signs, self._modulator = downlink_signs(layout), BurstModulator(layout, fec)
 
         # The preamble and the pilots of the longest map zone, and where that zone's slots lie.
         self._groups = segment_groups(layout) if layout.segmented else ALL_GROUPS
@@ -52,15 +51,15 @@ class DownlinkTransmitter:
         frame_number: int = 0,
     ) -> Complexes:
         """A whole frame, silent after the downlink; shape (frame_samples,)."""
-        grid = np.zeros(self._signs.shape, np.complex64)
-        self._write_map(grid, map_burst, map_symbols, map_repetition)
-        write_zone(grid[1 + map_symbols :], zone, payloads, self._fec)
-        cover(grid[1 + map_symbols :], self._layout, frame_number)
+        head = self._map_zone(map_burst, map_symbols, map_repetition)
         samples = np.zeros(self._layout.profile.frame_samples, np.complex64)
-        modulate(grid, self._signs, Placement(0.0), samples)
+        self._modulator.add_to(
+            samples, IN_STEP, 1.0, self._signs, head, zone, payloads, frame_number
+        )
         return samples
 
-    def _write_map(self, grid: Complexes, burst: bytes, n_symbols: int, repetition: int) -> None:
+    def _map_zone(self, burst: bytes, n_symbols: int, repetition: int) -> Complexes:
+        """The grid of the preamble, the FCH and the map."""
         n_slots = -(-len(burst) // MCS_TABLE[0].bytes_per_slot) * repetition
         if n_symbols % 2 or not 2 <= n_symbols < self._layout.downlink_symbols:
             raise ValueError(f"map_symbols is {n_symbols}; it must be even and fit the downlink")
@@ -71,24 +70,24 @@ class DownlinkTransmitter:
         )
         slots = np.empty(SLOT_DATA * n_slots, np.complex64)
         chain.encode(bytes(burst), np.array([len(burst)]), mcs, size, code, slots)
-        grid[: 1 + n_symbols] = self._template[: 1 + n_symbols]
+        grid = self._template[: 1 + n_symbols].copy()
         _place(fch_slots, slots, self._map_places, grid)
         if self._layout.segmented:
-            grid[1 : 1 + n_symbols] *= self._layout.map_boost**0.5
+            grid[1:] *= self._layout.map_boost**0.5
+        return grid
 
 
 @kernel
 def _place(fch: Complexes, map_slots: Complexes, places: Ints, grid: Complexes) -> None:
-    flat = grid.reshape(-1)
     for i in range(len(fch) + len(map_slots)):
-        flat[np.uint64(places[i])] = fch[i] if i < len(fch) else map_slots[i - len(fch)]
+        grid.flat[places[i]] = fch[i] if i < len(fch) else map_slots[i - len(fch)]
 
 
 @lru_cache(maxsize=1024)
 def _map_coding(
     n_slots: int, repetition: int, fec: Fec, groups: int
-) -> tuple[bytes, Complexes, Ints, Ints, chain.Coding]:
+) -> tuple[bytes, Complexes, Ints, Ints, Fields]:
     """The FCH's bytes and symbols, and the map's MCS, size and code as `chain` takes them."""
     fch = Fch(n_slots, repetition, fec, groups)
     mcs, size = np.array([[0], [n_slots]], np.int64)
-    return fch.to_bytes(), encode_fch(fch).ravel(), mcs, size, chain.coding(fec, repetition)
+    return fch.to_bytes(), encode_fch(fch).ravel(), mcs, size, chain.coding(fec, repetition)[:]

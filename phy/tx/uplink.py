@@ -2,20 +2,20 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from functools import lru_cache, partial
+from typing import Protocol
 
 import numpy as np
 
 from ..jit import Complexes, Singles
 from ..mcs import Fec
 from ..numerology import SOUNDING_SYMBOL, UPLINK_ZONE_SYMBOL, FrameLayout
-from ..ofdm.amc import write_zone
-from ..ofdm.cover import cover
-from ..ofdm.modem import Placement, modulate, tail_samples
+from ..ofdm.modem import tail_samples
 from ..ofdm.ranging import write_ranging
 from ..ofdm.sounding import SOUNDING_AMPLITUDE, sounding_slots, sounding_tones
 from ..ofdm.subcarriers import uplink_signs
 from ..zone import Zone
+from .burst_modulator import BurstModulator
 
 
 class Reference(Protocol):
@@ -26,23 +26,14 @@ class Reference(Protocol):
     residual_offset_hz: float
 
 
-class _Uplink(NamedTuple):
-    """Symbols that wait to be modulated, straight into the stream's samples `origin` to `stop`."""
-
-    origin: int
-    stop: int
-    grid: Complexes
-    signs: Singles
-    at: Placement
-    gain: float
+_NO_ZONE = Zone(np.zeros((0, 0), np.int16), np.zeros((0, 0), np.float32), np.zeros(0, np.int8))
 
 
 class UplinkTransmitter:
     def __init__(self, layout: FrameLayout, fec: Fec = "cc") -> None:
-        self._layout, self._fec = layout, fec
-        self._signs = uplink_signs(layout)
-        self._sounding_slots = sounding_slots(layout)
-        self._scheduled: list[_Uplink] = []
+        self._layout, self._modulator = layout, BurstModulator(layout, fec)
+        self._opening = lru_cache(maxsize=32)(partial(_opening, layout))
+        self._scheduled: list[tuple[int, Complexes]] = []  # samples, with where they start
         self._sent_until = -math.inf
 
     def schedule(
@@ -65,66 +56,59 @@ class UplinkTransmitter:
         reference implies. `zone` holds this mobile's bursts only. `frame_number` is the map's.
         `power_db` scales all that is sent.
         """
-        profile, ratio = self._layout.profile, reference.clock_ratio
-        grid = np.zeros(self._signs.shape, np.complex64)
-        first, end = UPLINK_ZONE_SYMBOL, 0
-        if sounding_slot is not None:
-            slots = self._sounding_slots
-            if not 0 <= sounding_slot < len(slots):
-                raise ValueError(f"sounding slot is {sounding_slot}; the cell has {len(slots)}")
-            tones = sounding_tones(profile.fft_size, slots[sounding_slot])
-            grid[SOUNDING_SYMBOL, tones] = SOUNDING_AMPLITUDE
-            first, end = SOUNDING_SYMBOL, UPLINK_ZONE_SYMBOL
-        if ranging_code is not None:
-            write_ranging(grid, ranging_code)
-            first, end = 0, max(end, SOUNDING_SYMBOL)
-        if zone is not None and len(zone.mcs):
-            write_zone(grid[UPLINK_ZONE_SYMBOL:], zone, payloads, self._fec)
-            cover(grid[UPLINK_ZONE_SYMBOL:], self._layout, frame_number)
-            end = len(grid)
-        if not end:
+        if zone is None or not len(zone.mcs):
+            zone, payloads = _NO_ZONE, ()
+        first, head, signs = self._opening(ranging_code, sounding_slot, zone is not _NO_ZONE)
+        if not len(signs):
             return True
-
+        profile, ratio = self._layout.profile, reference.clock_ratio
         ahead = frames_ahead * profile.frame_samples + self._layout.uplink_start_sample
         start = reference.start_sample + (ahead + first * profile.symbol_samples) * ratio
         start -= advance_samples
-        origin = round(start)
-        if origin < self._sent_until:
+        if (origin := round(start)) < self._sent_until:
             return False
-        length = (end - first) * profile.symbol_samples + tail_samples(profile.fft_size)
-        cfo_cycles_per_sample = (
-            reference.residual_offset_hz + frequency_hz
-        ) / profile.sample_rate_hz
-        at = Placement(start - origin, ratio, cfo_cycles_per_sample)
-        self._scheduled.append(
-            _Uplink(
-                origin,
-                origin + length,
-                grid[first:end],
-                self._signs[first:end],
-                at,
-                10 ** (power_db / 20),
-            )
-        )
+        cfo_hz, gain = reference.residual_offset_hz + frequency_hz, 10 ** (power_db / 20)
+        at = float(start - origin), float(ratio), cfo_hz / profile.sample_rate_hz
+        length = len(signs) * profile.symbol_samples + tail_samples(profile.fft_size)
+        samples = np.zeros(length, np.complex64)
+        self._modulator.add_to(samples, at, gain, signs, head, zone, payloads, frame_number)
+        self._scheduled.append((origin, samples))
         return True
 
     def pop(self, start_sample: int, n: int) -> Complexes:
         """The next `n` samples of the stream, with zeros where nothing is scheduled."""
-        out = np.zeros(n, np.complex64)
+        out, waiting = np.zeros(n, np.complex64), []
         self._sent_until = end = start_sample + n
-        for origin, stop, grid, signs, at, gain in self._scheduled:
-            low, high = max(origin, start_sample), min(stop, end)
-            if high - low == stop - origin:
-                modulate(grid, signs, at, out[origin - start_sample :], gain)
-            elif low < high:
-                samples = np.zeros(stop - origin, np.complex64)
-                modulate(grid, signs, at, samples, gain)
-                out[low - start_sample : high - start_sample] += samples[
-                    low - origin : high - origin
-                ]
-        self._scheduled = [uplink for uplink in self._scheduled if uplink.stop > end]
+        for origin, samples in self._scheduled:
+            low, high = max(origin, start_sample), min(origin + len(samples), end)
+            if low < high:
+                span = out[low - start_sample : high - start_sample]
+                span += samples[low - origin : high - origin]
+            if origin + len(samples) > end:
+                waiting.append((origin, samples))
+        self._scheduled = waiting
         return out
 
     def clear(self) -> None:
         """Forget what is scheduled."""
         self._scheduled.clear()
+
+
+def _opening(
+    layout: FrameLayout, ranging_code: int | None, sounding_slot: int | None, has_zone: bool
+) -> tuple[int, Complexes, Singles]:
+    """The first symbol that is sent, the grid from there to the zone, and all symbols' signs."""
+    grid = np.zeros((UPLINK_ZONE_SYMBOL, layout.profile.fft_size), np.complex64)
+    first, end = UPLINK_ZONE_SYMBOL, 0
+    if sounding_slot is not None:
+        slots = sounding_slots(layout)
+        if not 0 <= sounding_slot < len(slots):
+            raise ValueError(f"sounding slot is {sounding_slot}; the cell has {len(slots)}")
+        tones = sounding_tones(layout.profile.fft_size, slots[sounding_slot])
+        grid[SOUNDING_SYMBOL, tones] = SOUNDING_AMPLITUDE
+        first, end = SOUNDING_SYMBOL, UPLINK_ZONE_SYMBOL
+    if ranging_code is not None:
+        write_ranging(grid, ranging_code)
+        first, end = 0, max(end, SOUNDING_SYMBOL)
+    end = layout.uplink_symbols if has_zone else end
+    return first, grid[first:end], uplink_signs(layout)[first:end]

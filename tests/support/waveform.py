@@ -8,8 +8,12 @@ import numpy as np
 from plutocell.hw.emulator.air import Air
 from plutocell.hw.emulator.link import LATENCY_SAMPLES
 from plutocell.hw.frontend import Waveform
+from plutocell.phy.coding.bursts import joined
+from plutocell.phy.coding.chain import coding
 from plutocell.phy.mcs import MCS_TABLE
 from plutocell.phy.numerology import PROFILES, TONE_DENSITY, FrameLayout
+from plutocell.phy.ofdm import amc
+from plutocell.phy.ofdm.subcarriers import amc_tones
 from plutocell.phy.rx.downlink import DownlinkReceiver
 from plutocell.phy.rx.uplink import UplinkReceiver
 from plutocell.phy.tx.downlink import DownlinkTransmitter
@@ -19,6 +23,12 @@ from plutocell.phy.zone import Zone
 MAP = bytes(range(100, 196))
 MAP_SYMBOLS = 4
 PERFECT_CLOCK = SimpleNamespace(start_sample=0.0, clock_ratio=1.0, residual_offset_hz=0.0)
+
+
+def write_zone(grid, zone, payloads):
+    data, code = joined(payloads, len(zone.mcs)), coding("cc", interleaved=True)[:]
+    tones = amc_tones(grid.shape[1])
+    assert amc.write_zone(*amc.slot_arrays(zone), *data, code, tones, grid) == -1
 
 
 def zone_of(burst, mcs, power=1.0):

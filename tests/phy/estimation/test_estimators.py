@@ -3,13 +3,12 @@
 import numpy as np
 import pytest
 
-from plutocell.phy.estimation.comb import Comb
+from plutocell.phy.estimation.comb import CombEstimate, design_comb, read_comb
 from plutocell.phy.estimation.equaliser import equalise, wiener_shrink
 from plutocell.phy.estimation.noise import NoiseTracker
 from plutocell.phy.estimation.pilots import FREQUENCY_BASIS, fit_zone
-from plutocell.phy.ofdm.amc import write_zone
 from plutocell.phy.ofdm.subcarriers import amc_slot_positions, amc_tones
-from support.waveform import noise, rms, zone_of
+from support.waveform import noise, rms, write_zone, zone_of
 
 TONES = amc_tones(512)
 
@@ -45,7 +44,7 @@ def fitted_zone():
     rng, power = np.random.default_rng(1), np.ones((24, 6), np.float32)
     power[::2], power[5, 2:] = 0.5, 2
     grid, levels = np.zeros((18, 512), np.complex64), rng.uniform(0.005, 0.02, 144)
-    write_zone(grid, zone_of(np.zeros((24, 6)), 0)._replace(power=power), [b""], "cc")
+    write_zone(grid, zone_of(np.zeros((24, 6)), 0)._replace(power=power), [b""])
     symbol, tone = np.ogrid[:18, :512]
     grid *= np.exp(1j * (0.05 * symbol - 0.03 * tone)) * (1 + 0.2 * np.cos(tone / 9))
     grid += noise(rng, grid.size, 0.01).reshape(grid.shape)
@@ -97,9 +96,10 @@ def test_the_equaliser_divides_by_the_fitted_channel():
 def test_a_comb_recovers_two_paths_with_their_centre_and_spread(spacing):
     delays, powers = np.array([5.0, 11.0]), np.array([0.7, 0.3])
     channel = np.exp(-2j * np.pi * np.outer(np.arange(512), delays) / 512) @ np.sqrt(powers)
-    comb = Comb(512, TONES[spacing // 2 :: spacing], 2.0, 25)
-    reading = comb.read((2 * channel).astype(np.complex64), np.full(144, 1e-6))
-    assert rms(np.abs(reading.channel - channel[TONES])) < 0.03
+    comb = design_comb(512, tuple(TONES[spacing // 2 :: spacing]), 2.0, 25)
+    symbol, estimate = (2 * channel).astype(np.complex64), np.empty(432, np.complex64)
+    reading = CombEstimate(*read_comb(comb, symbol, np.full(144, 1e-6), estimate))
+    assert rms(np.abs(estimate - channel[TONES])) < 0.03
     assert reading.delay_samples == pytest.approx(delays @ powers, abs=0.2)
     assert reading.spread_samples == pytest.approx(6 * np.sqrt(0.21), abs=0.3)
     assert reading.gain == pytest.approx(1, abs=0.03)

@@ -5,7 +5,9 @@ import pytest
 from scipy import signal
 
 from plutocell.phy.numerology import PROFILES, TONE_DENSITY, FrameLayout
-from plutocell.phy.ofdm.modem import Placement, count_clipped, demodulate, level_dbfs, modulate
+from plutocell.phy.ofdm import modem
+from plutocell.phy.ofdm.fft import twiddles
+from plutocell.phy.ofdm.modem import count_clipped, level_dbfs
 from plutocell.phy.ofdm.subcarriers import amc_tones
 from plutocell.phy.tx.downlink import DownlinkTransmitter
 from plutocell.phy.tx.uplink import UplinkTransmitter
@@ -14,7 +16,17 @@ from support.waveform import MAP, PERFECT_CLOCK, burst_per_subchannel, payloads_
 N, PERIOD = 512, 576
 LAYOUT = FrameLayout(PROFILES["5mhz"])
 SIGNS = np.ones((8, N), np.float32)
-PLACEMENTS = [Placement(20.0), Placement(20.37, 1 + 1e-4, 0.11), Placement(19.6, 1 - 1e-4, -0.03)]
+PLACEMENTS = [(20.0, 1.0, 0.0), (20.37, 1 + 1e-4, 0.11), (19.6, 1 - 1e-4, -0.03)]
+
+
+def modulate(grid, signs, at, samples):
+    modem.modulate(grid, signs, twiddles(N, True), modem.wola_window(N), at, 1.0, samples)
+
+
+def demodulate(samples, signs, at, dc=0j):
+    grid = np.empty(signs.shape, np.complex64)
+    modem.demodulate(samples, signs, twiddles(N), at, dc, grid)
+    return grid
 
 
 def random_grid():
@@ -25,11 +37,11 @@ def random_grid():
 
 def sinusoids(grid, at):
     """The unwindowed waveform, and each sample's time within its symbol."""
-    n = np.arange(20, 20 + len(grid) * PERIOD)
-    symbol, time = np.divmod((n - at.start) / at.clock_ratio, PERIOD)
+    n, (start, clock_ratio, cfo) = np.arange(20, 20 + len(grid) * PERIOD), at
+    symbol, time = np.divmod((n - start) / clock_ratio, PERIOD)
     tones = np.exp(2j * np.pi * np.outer(time - 64, np.arange(N) - N // 2) / N)
     samples = (grid[symbol.astype(int) % len(grid)] * tones).sum(axis=1)
-    samples *= np.exp(2j * np.pi * at.cfo_cycles_per_sample * n) * (TONE_DENSITY / N) ** 0.5
+    samples *= np.exp(2j * np.pi * cfo * n) * (TONE_DENSITY / N) ** 0.5
     return np.pad(samples, 20).astype(np.complex64), np.pad(time, 20)
 
 
@@ -45,21 +57,21 @@ def test_modulation_is_a_sum_of_sinusoids(at):
     samples = np.zeros_like(expected)
     modulate(random_grid(), SIGNS, at, samples)
     clear = (time > 18) & (time < PERIOD - 2)
-    assert error_db(samples[clear], expected[clear]) < (-100 if at.clock_ratio == 1 else -52)
+    assert error_db(samples[clear], expected[clear]) < (-100 if at[1] == 1 else -52)
 
 
 @pytest.mark.parametrize("at", PLACEMENTS)
 def test_demodulation_recovers_a_sum_of_sinusoids_beside_dc(at):
     grid = demodulate(sinusoids(random_grid(), at)[0] + 0.1j, SIGNS, at, 0.1j)
-    assert error_db(grid, random_grid()) < (-100 if at.clock_ratio == 1 else -52)
+    assert error_db(grid, random_grid()) < (-100 if at[1] == 1 else -52)
 
 
 def test_symbols_that_leave_the_samples_are_refused():
     samples = np.zeros(8 * PERIOD, np.complex64)
     with pytest.raises(ValueError, match="do not fit"):
-        modulate(random_grid(), SIGNS, Placement(0.0), samples)
+        modulate(random_grid(), SIGNS, modem.IN_STEP, samples)
     with pytest.raises(ValueError, match="not within"):
-        demodulate(samples, SIGNS, Placement(30.0))
+        demodulate(samples, SIGNS, (30.0, 1.0, 0.0))
 
 
 def test_clipping_counts_samples_with_either_axis_at_full_scale():

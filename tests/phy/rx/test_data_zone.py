@@ -9,10 +9,9 @@ from plutocell.phy.coding.burst_interleaver import TABLES, places
 from plutocell.phy.coding.bursts import encode_bursts
 from plutocell.phy.estimation.noise import NoiseTracker
 from plutocell.phy.numerology import PROFILES
-from plutocell.phy.ofdm.amc import write_zone
 from plutocell.phy.ofdm.subcarriers import amc_slot_positions, amc_tones
 from plutocell.phy.rx.data_zone import ZoneReceiver
-from support.waveform import noise, payloads_for, zone_of
+from support.waveform import noise, payloads_for, write_zone, zone_of
 
 PROFILE = PROFILES["5mhz"]
 TONES = amc_tones(512)
@@ -27,7 +26,7 @@ def by_slot(values):
 
 def send(rng, channel, noise_power, payloads):
     grid = np.zeros((18, 512), np.complex64)
-    write_zone(grid, WHOLE, payloads, "cc")
+    write_zone(grid, WHOLE, payloads)
     grid[:, TONES] *= channel
     grid[:, TONES] += noise(rng, 18 * 432, 1).reshape(18, 432) * np.sqrt(noise_power)
     return grid
