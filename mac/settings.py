@@ -6,7 +6,6 @@ from functools import cached_property
 
 from ..phy.mcs import Fec
 from ..phy.numerology import MAX_DOWNLINK_SYMBOLS, FrameLayout
-from .direction import UPLINK, Direction
 
 _TIME_OUT_S = 2.5
 _PERIODIC_RANGING_S = 1.0
@@ -78,10 +77,6 @@ class CellSettings:
     def arq_block_bytes(self) -> int:
         """Small enough for a small burst; large enough that the window covers a round trip."""
         return 32 if self.round_trip_frames * self.layout.profile.n_subchannels <= 150 else 64
-
-    def sent_frame(self, frame: int, direction: Direction) -> int:
-        """The frame that carries the bursts which the maps of `frame` describe."""
-        return frame + self.grant_delay_frames if direction is UPLINK else frame
 
     def frames(self, duration_s: float) -> int:
         return math.ceil(duration_s / self.frame_s - 1e-9)

@@ -31,7 +31,7 @@ def reserved_share(
         if each.direction == flow.direction and guarantee_bps(each):
             rates_bps[owner] += each.min_rate_bps
     cell, direction = planner.settings, DIRECTIONS.index(flow.direction)
-    layout, sinr_db = cell.layout, planner.links[direction].adaptation.sinr_db[list(rates_bps)]
+    layout, sinr_db = cell.layout, planner.directions[direction].sinr_db[list(rates_bps)]
     columns = (
         layout.downlink_columns(_TYPICAL_MAP_SYMBOLS),
         layout.uplink_columns - CONTROL_COLUMNS,

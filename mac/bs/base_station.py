@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Collection, Iterator, Sequence
+from functools import cache, partial
 from time import perf_counter_ns
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 from ...phy.mcs import BURST_MCS
 from ...phy.tx.downlink import DownlinkTransmitter
 from ...scheduler.deadline import Decision
-from ...scheduler.interface import FLOW_DTYPE, Snapshot
+from ...scheduler.interface import FLOW_DTYPE, Ints, Snapshot
 from ..direction import DOWNLINK, UPLINK, Direction
 from ..flows import ServiceFlow
 from ..formats.compressed_maps import FRAME_MODULUS
@@ -22,7 +23,7 @@ from ..formats.slot_map import SlotMap
 from ..link.harq import MAX_RETRIES_A_FRAME, HarqBurst
 from ..planning.burst_packing import NO_RETRIES, Packing
 from ..planning.map_budget import message_room_bytes
-from ..planning.planner import Demand, Draft, FramePlan, Planner
+from ..planning.planner import Draft, FramePlan, Planner
 from ..settings import CellSettings
 from ..telemetry import DIRECTIONS, Detail, Event, FrameReport, NodeOutput, Report, SentBurst
 from .control_grants import ControlScheduler
@@ -32,14 +33,29 @@ from .session import Session, Subscriber
 from .uplink import UplinkProcessor
 
 
+class _Scheduled(NamedTuple):
+    """The rows of the snapshots, which seldom change."""
+
+    sessions: list[Session]
+    stations: Ints
+    names: tuple[str, ...]
+    highest_cid: int
+
+    @classmethod
+    def of(cls, sessions: list[Session]) -> Self:
+        stations = np.array([session.station for session in sessions], np.int64)
+        names = tuple(session.name for session in sessions)
+        return cls(sessions, stations, names, sessions[-1].basic_cid if sessions else 0)
+
+
 class _OpenFrame(NamedTuple):
     """A frame between `receive` and `transmit`."""
 
     draft: Draft
-    sessions: list[Session]
     control: Control
     messages: bytes
-    retries: tuple[list[HarqBurst], list[HarqBurst]]
+    down_retries: list[HarqBurst]
+    up_retries: list[HarqBurst]
     reports: list[Report]
     gather_us: float
 
@@ -62,11 +78,13 @@ class BaseStation:
         self.frame = 0
         """The next frame to be built."""
         self._cell, self._detail = cell, detail
-        self._planner = Planner(cell, len(core.subscribers))
+        self._planner = Planner(cell, len(core.subscribers), {index: cell.layout})
         self._control = ControlScheduler(cell, self._planner)
         self._entry = NetworkEntry(core, self._planner, self._control, name)
         self._uplink = UplinkProcessor(self._planner, self._entry, detail)
         self._transmitter = DownlinkTransmitter(cell.layout, cell.fec)
+        self._message_room_bytes = cache(partial(message_room_bytes, cell.layout, cell.map_repetition))
+        self._scheduled = _Scheduled.of([])
         self._left_out: dict[tuple[str, int], float] = {}
 
     @property
@@ -116,42 +134,37 @@ class BaseStation:
     def _draft(self, frame: int, now_s: float, reports: list[Report]) -> _OpenFrame:
         cell, layout = self._cell, self._cell.layout
         began_ns = perf_counter_ns()
-        granted_frame = cell.sent_frame(frame, UPLINK)
-        listening = [s for s in self.sessions if frame not in s.scan_frames]
+        listening = [s for s in self._entry.sessions.values() if frame not in s.scan_frames]
         control = self._control.schedule(frame, listening)
         header_bytes = fixed_bytes(control, layout.profile.n_subchannels)
-        room_bytes = message_room_bytes(layout, cell.map_repetition, header_bytes)
-        messages = self._entry.take_messages(frame, room_bytes)
+        messages = self._entry.take_messages(frame, self._message_room_bytes(header_bytes))
 
-        sessions = [s for s in listening if s.is_reachable and frame >= s.pauses_until]
-        down_rows, up_rows = [], []
-        for row, session in enumerate(sessions):
-            down_rows += session.downlink_rows(row, now_s)
-            up_rows += session.uplink_rows(row, frame)
+        sessions: list[Session] = []
+        down, up = bytearray(), bytearray()
+        for session in listening:
+            if session.is_reachable and frame >= session.pauses_until:
+                session.list_flows(len(sessions), frame, now_s, down, up)
+                sessions.append(session)
+        if sessions != self._scheduled.sessions:
+            self._scheduled = _Scheduled.of(sessions)
         down_retries, down_table = self._retries(sessions, DOWNLINK, frame)
-        up_retries, up_table = self._retries(sessions, UPLINK, granted_frame)
+        up_retries, up_table = self._retries(sessions, UPLINK, frame + cell.grant_delay_frames)
         demands = (
-            Demand(np.array(down_rows, FLOW_DTYPE), down_table),
-            Demand(np.array(up_rows, FLOW_DTYPE), up_table),
+            (np.frombuffer(down, FLOW_DTYPE), down_table),
+            (np.frombuffer(up, FLOW_DTYPE), up_table),
         )
-        stations = np.array([session.station for session in sessions], np.int64)
-        names = tuple([session.name for session in sessions])
         gather_us = (perf_counter_ns() - began_ns) / 1e3
-        other_bytes, highest_cid = (
-            header_bytes + len(messages),
-            sessions[-1].basic_cid if sessions else 0,
-        )
+        _, stations, names, highest_cid = self._scheduled
         draft = self._planner.draft(
-            frame, stations, names, demands, other_bytes, highest_cid, self.index
+            frame, stations, names, demands, header_bytes + len(messages), highest_cid, self.index
         )
-        retries = down_retries, up_retries
-        return _OpenFrame(draft, sessions, control, messages, retries, reports, gather_us)
+        return _OpenFrame(draft, control, messages, down_retries, up_retries, reports, gather_us)
 
     def transmit(self, decision: Decision | None) -> NodeOutput:
         """Pack the allocations, fill the downlink's bursts from the queues, and modulate."""
         cell, layout, frame = self._cell, self._cell.layout, self.frame
-        draft, sessions, control, messages, retries, reports, gather_us = self._open
-        (down_retries, up_retries), granted_frame = retries, cell.sent_frame(frame, UPLINK)
+        draft, control, messages, down_retries, up_retries, reports, gather_us = self._open
+        sessions, granted_frame = self._scheduled.sessions, frame + cell.grant_delay_frames
         plan = self._planner.commit(draft, decision)
         planned_ns = perf_counter_ns()
         downlink, payloads = self._fill(plan.packings[DOWNLINK], sessions, down_retries, frame)
@@ -160,7 +173,7 @@ class BaseStation:
             frame % FRAME_MODULUS, plan.map_symbols, downlink, cell.grant_delay_frames, uplink,
             control, first_hop=first_control_hop(layout, control),
         )  # fmt: skip
-        self._uplink.expect(granted_frame, maps, plan.packings[UPLINK].retry.tolist())
+        self._uplink.expect(granted_frame, maps, plan.packings[UPLINK].bursts["retry"].tolist())
         map_burst = encode_maps(maps, layout) + messages
         samples = self._transmitter.frame(
             map_burst, plan.map_symbols, cell.map_repetition, downlink.zone(), payloads, frame
@@ -174,7 +187,8 @@ class BaseStation:
                 self.index,
             )
         )  # fmt: skip
-        reports += self._note_left_out(frame, plan)
+        if any(plan.left_out):
+            reports += self._note_left_out(frame, plan)
         if self._detail.bursts:
             reports.append(SentBurst(frame, "downlink", self._transmitter.last_fch, is_fch=True))
             reports += [SentBurst(frame, "downlink", data) for data in (map_burst, *payloads)]
@@ -209,7 +223,7 @@ class BaseStation:
         self, packing: Packing, sessions: list[Session], retries: list[HarqBurst], frame: int
     ) -> tuple[SlotMap, list[bytes]]:
         cids, tags, payloads = [], [], []
-        for row, mcs, n_slots, retry in packing.bursts():
+        for row, mcs, n_slots, retry, _ in packing.bursts.tolist():
             session, tag = sessions[row], 0
             if retry >= 0:
                 session.harq[DOWNLINK].resend(retries[retry], frame)
@@ -227,7 +241,7 @@ class BaseStation:
         self, packing: Packing, sessions: list[Session], retries: list[HarqBurst], frame: int
     ) -> SlotMap:
         cids, tags = [], []
-        for row, mcs, n_slots, retry in packing.bursts():
+        for row, mcs, n_slots, retry, _ in packing.bursts.tolist():
             session, tag = sessions[row], 0
             if retry >= 0:
                 session.harq[UPLINK].resend(retries[retry], frame)

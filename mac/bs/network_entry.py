@@ -91,7 +91,7 @@ class NetworkEntry:
     ) -> None:  # fmt: skip
         self.name, self.preamble_index = name, planner.settings.layout.preamble_index
         self.sessions: dict[int, Session] = {}
-        """By basic CID, in rising order."""
+        """By basic CID, in rising order. A change replaces the whole dictionary."""
         self.events: list[Event] = []
         self._core = subscribers if isinstance(subscribers, Core) else Core(subscribers)
         self._core.cells.append(self)
@@ -128,6 +128,8 @@ class NetworkEntry:
                 del waiting[0]
                 if waiting is self._due_descriptors and self._cell.layout.segmented:
                     break  # the zone cannot grow, and both at once would leave no room for data
+        if not self._feedback:
+            return data
         # Feedback that did not fit goes first next time.
         for cid in sorted(self._feedback, key=lambda cid: self._fed_back.get(cid, -1)):
             if len(data) + len(self._feedback[cid]) <= room_bytes:
@@ -225,7 +227,7 @@ class NetworkEntry:
 
     def tick(self, frame: int) -> None:
         """Time out silent mobiles, and send or repeat the DSA-REQs that are due."""
-        for session in list(self.sessions.values()):
+        for session in self.sessions.values():
             if session.awaits_csi:
                 session.awaits_csi = not self._has_csi(session)
             if frame - session.heard_frame > self._cell.time_out_frames:
@@ -238,7 +240,7 @@ class NetworkEntry:
                     self._join(session, frame)
 
     def _has_csi(self, session: Session) -> bool:
-        return all(link.adaptation.is_measured(session.station) for link in self._planner.links)
+        return all(each.is_measured(session.station) for each in self._planner.directions)
 
     def _join(self, session: Session, frame: int) -> None:
         if not session.joined:
@@ -264,7 +266,7 @@ class NetworkEntry:
         self.send(message_pdu(session.connections.primary_cid, FlowRequest(pending.cid, flow)))
 
     def end_all(self, frame: int, reason: str) -> None:
-        for session in list(self.sessions.values()):
+        for session in self.sessions.values():
             self._end(session, frame, reason)
 
     def _end(self, session: Session, frame: int, reason: str) -> None:
@@ -277,7 +279,7 @@ class NetworkEntry:
 
     def release(self, session: Session) -> None:
         """Forget a session, and leave its connections as they are."""
-        del self.sessions[session.basic_cid]
+        self.sessions = {cid: s for cid, s in self.sessions.items() if s is not session}
         self._control.forget(session.station)
         if self._power:
             self._power.forget(session.basic_cid)
@@ -285,5 +287,5 @@ class NetworkEntry:
         stale = session.connections.primary_cid
         for pdu in [each for each in self._outbox if decode_burst(each).pdus[0].cid == stale]:
             self._outbox.remove(pdu)
-        for link in self._planner.links:
-            link.forget(session.station)
+        for adaptation in self._planner.directions:
+            adaptation.forget(session.station)

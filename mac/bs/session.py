@@ -1,5 +1,6 @@
 """What the base station knows of one mobile, from its ranging request until it times out."""
 
+import struct
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -12,8 +13,7 @@ from ..link.queue import SduQueue
 from ..link.requests import UplinkBacklog
 from ..settings import CellSettings
 
-FlowRow = tuple[int, int, float, float, float, float, float]
-"""One entry of the scheduler's flow table."""
+_FLOW_ROW = struct.Struct("2q5d")  # the scheduler's FLOW_DTYPE
 
 HANDSHAKE_BYTES = PDU_OVERHEAD_BYTES + 7  # a REG-REQ or a DSA-RSP
 MISSES_TO_SUSPEND = 8
@@ -85,27 +85,25 @@ class Session:
         """A silent station keeps its CIDs and control grants for a while, but gets no data."""
         return self.joined and not self.awaits_csi and self.missed_grants < MISSES_TO_SUSPEND
 
-    @property
-    def other_control_bytes(self) -> int:
-        """What its control grant should hold besides a CQI report."""
-        handshakes = (not self.registered) + sum([flow.cid > 0 for flow in self.pending])
+    def control_needs(self) -> tuple[int, bool, int, int, int]:
+        """Its row of the needs that `share_column` takes."""
         routine = self.request_bytes + self.connections.peer_feedback_bytes
-        return routine + min(handshakes, 2) * HANDSHAKE_BYTES
+        handshakes = 0 if self.registered else 1
+        for flow in self.pending:
+            handshakes += flow.cid > 0
+        other_bytes = routine + min(handshakes, 2) * HANDSHAKE_BYTES
+        least_bytes = max(routine, HANDSHAKE_BYTES)
+        return self.station, self._is_busy(), self.missed_grants, other_bytes, least_bytes
 
-    @property
-    def least_control_bytes(self) -> int:
-        """The largest of those things, should they have to take turns."""
-        return max(self.request_bytes + self.connections.peer_feedback_bytes, HANDSHAKE_BYTES)
-
-    @property
-    def is_busy(self) -> bool:
+    def _is_busy(self) -> bool:
         """Whether anything waits, so that fresh CSI is of use."""
-        return (
-            self.is_entering
-            or self.awaits_csi
-            or any(sender.backlog_bytes for sender in self.connections.senders)
-            or any(backlog.backlog_bytes for backlog in self.backlogs.values())
-        )
+        for backlog in self.backlogs.values():
+            if backlog.backlog_bytes:
+                return True
+        for sender in self.connections.senders:
+            if sender.backlog_bytes:
+                return True
+        return self.is_entering or self.awaits_csi
 
     def start_flow(self, cid: int, flow: ServiceFlow, now_s: float) -> None:
         if flow.direction == "downlink":
@@ -141,13 +139,12 @@ class Session:
         self.request_bytes = HEADER_BYTES * (len(classes) - classes.count(UGS))
         self.needs_polls = RTPS in classes
 
-    def downlink_rows(self, row: int, now_s: float) -> list[FlowRow]:
-        senders = self.connections.senders
-        return [_row(row, s.flow, s.backlog_bytes, s.delay_s(now_s)) for s in senders]
-
-    def uplink_rows(self, row: int, frame: int) -> list[FlowRow]:
-        backlogs = self.backlogs.values()
-        return [_row(row, b.flow, b.backlog_bytes, b.delay_s(frame)) for b in backlogs]
+    def list_flows(self, row: int, frame: int, now_s: float, down: bytearray, up: bytearray) -> None:
+        """Add its flows to each direction's flow table."""
+        for sender in self.connections.senders:
+            down += _flow_row(row, sender.flow, sender.backlog_bytes, sender.delay_s(now_s))
+        for backlog in self.backlogs.values():
+            up += _flow_row(row, backlog.flow, backlog.backlog_bytes, backlog.delay_s(frame))
 
     def count_grant(self, n_bytes: float, frame: int) -> None:
         """Grants are per station (GPSS); assume that it serves its most urgent flows first."""
@@ -155,6 +152,8 @@ class Session:
             n_bytes = backlog.take_grant(n_bytes, frame)
 
 
-def _row(row: int, flow: ServiceFlow, backlog_bytes: float, delay_s: float) -> FlowRow:
-    limits = flow.min_rate_bps, flow.max_rate_bps, flow.latency_limit_s
-    return row, flow.service_class, *limits, backlog_bytes, delay_s
+def _flow_row(row: int, flow: ServiceFlow, backlog_bytes: float, delay_s: float) -> bytes:
+    return _FLOW_ROW.pack(
+        row, flow.service_class, flow.min_rate_bps, flow.max_rate_bps, flow.latency_limit_s,
+        backlog_bytes, delay_s,
+    )  # fmt: skip

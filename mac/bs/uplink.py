@@ -30,6 +30,7 @@ from .network_entry import NetworkEntry
 from .session import MISSES_TO_IGNORE_SOUNDING, Session
 
 _FEEDBACK_BYTES = 64
+_NOT_HEARD = Quality()
 
 
 class _Expected(NamedTuple):
@@ -62,7 +63,7 @@ class UplinkProcessor:
         self._cqi_reports: dict[Session, CqiReport] = {}
 
     def expect(self, frame: int, maps: Maps, retry: Sequence[int]) -> None:
-        self._expected[frame] = _Expected(maps, retry, self._entry.sessions.copy())
+        self._expected[frame] = _Expected(maps, retry, self._entry.sessions)
 
     def discard(self) -> None:
         """The uplinks that have been granted will not be heard."""
@@ -76,8 +77,9 @@ class UplinkProcessor:
         if expected is None:
             return []
         self._frame, self._heard_frame, self._now_s = frame, heard_frame, now_s
-        current = self._entry.sessions
-        sessions = {cid: s for cid, s in expected.sessions.items() if current.get(cid) is s}
+        sessions = current = self._entry.sessions
+        if current is not expected.sessions:
+            sessions = {cid: s for cid, s in expected.sessions.items() if current.get(cid) is s}
         tallies = {cid: _BurstCounts() for cid in sessions}
         control, slot_map = expected.maps.control, expected.maps.whole_uplink()
         received = self._demodulate(samples, slot_map, expected.maps, sessions)
@@ -102,8 +104,12 @@ class UplinkProcessor:
         for cid, snr in received.snr.items():
             if cid in sessions:
                 self._entry.take_sounding(cid, snr, heard_frame)
-        self._adapt(received, sessions, tallies)
-        return self._report(received, sessions, tallies)
+        reports: list[Report] = []
+        for cid, session in sessions.items():
+            self._adapt(session, received, tallies[cid])
+            if session.joined:
+                self._report(session, received, tallies[cid], reports)
+        return reports
 
     def _demodulate(
         self, samples: NDArray[np.complex64], slot_map: SlotMap, maps: Maps,
@@ -163,28 +169,24 @@ class UplinkProcessor:
                 session.backlogs[cid].take_request(n_bytes, self._heard_frame)
         for message in session.connections.receive(burst, seen_frame):
             if isinstance(message, CqiReport):
-                if message.covers(self._cell.layout.profile.n_subchannels):
+                if message.covers(self._planner.downlink.n_subchannels):
                     self._cqi_reports[session] = message
             else:
                 self._entry.take_message(session, message, self._frame, self._now_s)
 
     def _take_cqi_reports(self) -> None:
-        """All of a frame's together, as each call into link adaptation has a fixed cost."""
+        """All of a frame's are expanded in one call."""
         seen_frame = self._heard_frame - self._cell.grant_delay_frames
-        n_subchannels = self._cell.layout.profile.n_subchannels
-        reports, self._cqi_reports = self._cqi_reports, {}
-        levels_db = expand_reports([*reports.values()], n_subchannels)
-        rows: list[tuple[int, int, int]] = []
-        for session, report in reports.items():
-            bursts = (report.bursts - session.reported_bursts) % 256
-            errors = min((report.errors - session.reported_errors) % 256, bursts)
+        adaptation, reports, self._cqi_reports = self._planner.downlink, self._cqi_reports, {}
+        levels_db = expand_reports([*reports.values()], adaptation.n_subchannels)
+        for row, (session, report) in enumerate(reports.items()):
+            adaptation.measure(session.station, levels_db[0, row], levels_db[1, row], seen_frame)
+            if bursts := (report.bursts - session.reported_bursts) % 256:
+                errors = min((report.errors - session.reported_errors) % 256, bursts)
+                adaptation.count_bursts(session.station, bursts, errors)
             session.reported_bursts, session.reported_errors = report.bursts, report.errors
-            rows.append((session.station, bursts, errors))
             if report.harq_state is not None:
                 session.harq[Direction.DOWNLINK].settle_by_report(report.harq_state, seen_frame)
-        table, link = np.array(rows, np.int64).reshape(-1, 3).T.copy(), self._planner.downlink
-        link.adaptation.measure(table[0], levels_db[0], seen_frame, levels_db[1])
-        link.count_bursts(table[0], table[1], table[2])
 
     def _take_cdma_burst(self, burst: Burst) -> None:
         """What a mobile sent in a CDMA allocation: an RNG-REQ, or bandwidth requests."""
@@ -200,44 +202,28 @@ class UplinkProcessor:
             if pdu.cid == INITIAL_RANGING_CID and isinstance(message, RangingRequest):
                 self._entry.take_ranging_request(message.mac_address, self._frame, message.resumes)
 
-    def _adapt(
-        self, received: UplinkFrame, sessions: dict[int, Session], tallies: dict[int, _BurstCounts]
-    ) -> None:
+    def _adapt(self, session: Session, received: UplinkFrame, tally: _BurstCounts) -> None:
         """Feed uplink sounding and burst errors to link adaptation, and queue ARQ feedback."""
-        link = self._planner.uplink
+        adaptation, cid = self._planner.uplink, session.basic_cid
         # A station that has gone quiet did not sound, and its bursts say nothing of its channel.
-        present = [
-            cid
-            for cid, session in sessions.items()
-            if session.missed_grants < MISSES_TO_IGNORE_SOUNDING
-        ]
-        if sounded := [cid for cid in present if cid in received.sinr_db]:
-            sinr_db = np.array([received.sinr_db[cid] for cid in sounded], np.float64)
-            ripple_db = np.array([ripple_loss_db(received.channel[cid]) for cid in sounded])
-            stations = np.array(sounded, np.int64) - 1
-            link.adaptation.measure(stations, sinr_db, self._heard_frame, ripple_db)
-        counts = [(cid - 1, tallies[cid].first_tries, tallies[cid].first_errors) for cid in present]
-        if counts:
-            link.count_bursts(*np.array(counts, np.int64).T.copy())
-        for cid, session in sessions.items():
-            feedback = tallies[cid].is_granted and session.connections.feedback(_FEEDBACK_BYTES)
-            if feedback:
-                self._entry.send_arq_feedback(cid, feedback)
+        if session.missed_grants < MISSES_TO_IGNORE_SOUNDING:
+            if (sinr_db := received.sinr_db.get(cid)) is not None:
+                ripple_db = ripple_loss_db(received.channel[cid])
+                adaptation.measure(session.station, sinr_db, ripple_db, self._heard_frame)
+            if tally.first_tries or tally.first_errors:
+                adaptation.count_bursts(session.station, tally.first_tries, tally.first_errors)
+        if tally.is_granted and (feedback := session.connections.feedback(_FEEDBACK_BYTES)):
+            self._entry.send_arq_feedback(cid, feedback)
 
     def _report(
-        self, received: UplinkFrame, sessions: dict[int, Session], tallies: dict[int, _BurstCounts]
-    ) -> list[Report]:
-        reports: list[Report] = []
-        for cid, session in sessions.items():
-            if not session.joined:
-                continue
-            tally, frame, name = tallies[cid], self._heard_frame, session.name
-            delivered = session.connections.take_delivered_bytes()
-            quality = received.quality.get(cid, Quality())
-            reports.append(
-                LinkReport(frame, name, "uplink", delivered, tally.bursts, tally.errors, *quality)
-            )
-            if self._detail.measurements:
-                seen = received.channel.get(cid), received.constellation.get(cid)
-                reports.append(Measurement(frame, name, "uplink", *seen))
-        return reports
+        self, session: Session, received: UplinkFrame, tally: _BurstCounts, reports: list[Report]
+    ) -> None:
+        cid, frame, name = session.basic_cid, self._heard_frame, session.name
+        delivered = session.connections.take_delivered_bytes()
+        quality = received.quality.get(cid, _NOT_HEARD)
+        reports.append(
+            LinkReport(frame, name, "uplink", delivered, tally.bursts, tally.errors, *quality)
+        )
+        if self._detail.measurements:
+            seen = received.channel.get(cid), received.constellation.get(cid)
+            reports.append(Measurement(frame, name, "uplink", *seen))

@@ -1,13 +1,11 @@
 """Which of a station's runs share a burst, and so an MCS."""
 
 import numpy as np
-from numba import njit
 
 from ...phy.mcs import MCS_TABLE
-from ...scheduler.interface import Floats, Ints
 from ..formats.pdu import BURST_OVERHEAD_BYTES
-from .mcs_choice import NO_MCS, Forecast, McsRule, burst_bytes, choose_mcs, most_robust_for
-from .slot_runs import DISTRIBUTED, FORCED, MCS, OWNER, POWER_DB, SLOTS, SUBCHANNEL
+from .mcs_choice import NO_MCS, burst_bytes, choose_mcs, most_robust_for
+from .records import Record, Table, kernel, record
 
 BACKLOG_GROWTH = 1.5  # an uplink queue may have grown since it was reported
 
@@ -17,87 +15,104 @@ _MOST_CUTS = 4
 _FASTEST_MCS = len(MCS_TABLE) - 1
 
 
-@njit(cache=True, nogil=True)
+_RANKED = record(run=int, sinr_db=float)
+_CUT = record(
+    at=int,  # how many of the station's runs come before it
+    drop_db=float,
+    carried_bytes=int,  # by the best bursts that end here
+    start=int,  # the cut at which the last of those begins, or -1
+    mcs=int,
+)
+
+
+@kernel
 def form_bursts(
-    runs: Ints, forecast: Forecast, rule: McsRule, backlog_bytes: Floats, may_split: bool
+    runs: Table, forecasts: Table, rule: Record, room: Table, may_split: bool
 ) -> None:
-    """Set the MCS of each localised run that has none, or empty it if it is of no use."""
-    own, level_db = np.empty(len(runs), np.int64), np.empty(len(runs))
-    is_done = np.zeros(len(backlog_bytes), np.bool_)
+    """Set the MCS of each localised run that has none, or empty it if it is of no use.
+
+    room: one `FOOTPRINT` to work in.
+    """
+    ranked, cuts = np.empty(len(runs), _RANKED), np.empty(_MOST_CUTS + 1, _CUT)
+    is_done = np.zeros(len(forecasts), np.bool_)
     for first in range(len(runs)):
-        k, count = runs[first, OWNER], 0
+        k, count = runs[first].owner, 0
         for r in range(first, first if is_done[k] else len(runs)):
             run = runs[r]
-            if run[OWNER] != k or run[SLOTS] == 0 or run[FORCED] or run[DISTRIBUTED]:
+            if run.owner != k or run.slots == 0 or run.is_forced or run.is_distributed:
                 continue
             # An insertion sort, best first.
-            at, sinr_db = count, forecast.sinr_db[k, run[SUBCHANNEL]] + run[POWER_DB]
-            while at and level_db[at - 1] < sinr_db:
-                own[at], level_db[at] = own[at - 1], level_db[at - 1]
+            at, sinr_db = count, forecasts[k].sinr_db[run.subchannel] + run.power_db
+            while at and ranked[at - 1].sinr_db < sinr_db:
+                ranked[at] = ranked[at - 1]
                 at -= 1
-            own[at], level_db[at], count = r, sinr_db, count + 1
+            ranked[at].run, ranked[at].sinr_db, count = r, sinr_db, count + 1
         is_done[k] = True
         if count:
-            edges, wanted_bytes = _edges(level_db[:count]), BACKLOG_GROWTH * backlog_bytes[k]
-            _cut(runs, own[:count], edges, forecast, rule, wanted_bytes, may_split)
+            own, edges = ranked[:count], cuts[: min(count, _MOST_CUTS) + 1]
+            _find_edges(own, edges)
+            _cut(runs, own, edges, forecasts[k], rule, room[0], may_split)
 
 
-@njit(cache=True, nogil=True)
-def _edges(level_db: Floats) -> Ints:
+@kernel
+def _find_edges(own: Table, cuts: Table) -> None:
     """Where runs of falling SINR may be cut: at both ends, and at each stretch's steepest drop."""
-    n_stretches = min(len(level_db), _MOST_CUTS) - 1
-    edges = np.zeros(n_stretches + 2, np.int64)
-    edges[-1], steepest_db = len(level_db), np.full(n_stretches, -1.0)
-    for at in range(1, len(level_db)):
-        stretch = (at - 1) * n_stretches // (len(level_db) - 1)
-        drop_db = level_db[at - 1] - level_db[at]
-        if not drop_db < steepest_db[stretch]:
-            edges[1 + stretch], steepest_db[stretch] = at, drop_db
-    return edges
+    for cut in cuts:
+        cut.at, cut.drop_db, cut.carried_bytes, cut.start = 0, -1.0, 0, -1
+    cuts[-1].at = len(own)
+    for at in range(1, len(own)):
+        cut = cuts[1 + (at - 1) * (len(cuts) - 2) // (len(own) - 1)]
+        drop_db = own[at - 1].sinr_db - own[at].sinr_db
+        if not drop_db < cut.drop_db:
+            cut.at, cut.drop_db = at, drop_db
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _cut(
-    runs: Ints, own: Ints, edges: Ints, forecast: Forecast, rule: McsRule, wanted_bytes: float,
+    runs: Table, own: Table, cuts: Table, forecast: Record, rule: Record, footprint: Record,
     may_split: bool,
 ) -> None:  # fmt: skip
     """Dynamic programming: cut one station's runs, best first, into the bursts that carry most.
     What follows the last cut is left idle."""
-    n_cuts = len(edges) - 1
-    carried = np.zeros(n_cuts + 1)
-    start, mcs_of = np.full(n_cuts + 1, -1, np.int64), np.empty(n_cuts + 1, np.int64)
-    mcs, n_slots = _burst_of(runs, own, forecast, rule)
+    wanted_bytes = BACKLOG_GROWTH * forecast.backlog_bytes
+    whole = mcs, n_slots = _burst_of(runs, own, forecast, rule, footprint)
     is_fastest = mcs == _FASTEST_MCS and burst_bytes(mcs, n_slots) > BURST_OVERHEAD_BYTES
     if is_fastest or (mcs != NO_MCS and burst_bytes(mcs, n_slots) >= wanted_bytes):
-        for r in own:
-            runs[r, MCS] = most_robust_for(mcs, n_slots, wanted_bytes)
+        for each in own:
+            runs[each.run].mcs = most_robust_for(mcs, n_slots, wanted_bytes)
         return
     last = 0
-    for j in range(1, n_cuts + 1):
+    for j in range(1, len(cuts)):
         for i in range(j if may_split else 1):
-            if i and start[i] < 0:
+            if i and cuts[i].start < 0:
                 continue
-            mcs, n_slots = _burst_of(runs, own[edges[i] : edges[j]], forecast, rule)
+            part, (mcs, n_slots) = own[cuts[i].at : cuts[j].at], whole
+            if len(part) < len(own):
+                mcs, n_slots = _burst_of(runs, part, forecast, rule, footprint)
             cost = _EXTRA_BURST_BYTES if i else BURST_OVERHEAD_BYTES
-            if mcs != NO_MCS and carried[i] + burst_bytes(mcs, n_slots) - cost > carried[j]:
-                carried[j] = carried[i] + burst_bytes(mcs, n_slots) - cost
-                start[j], mcs_of[j] = i, mcs
-        last = j if carried[j] > carried[last] else last
-    for r in own[edges[last] :]:
-        runs[r, SLOTS] = 0
+            carried_bytes = cuts[i].carried_bytes + burst_bytes(mcs, n_slots) - cost
+            if mcs != NO_MCS and carried_bytes > cuts[j].carried_bytes:
+                cuts[j].carried_bytes, cuts[j].start, cuts[j].mcs = carried_bytes, i, mcs
+        last = j if cuts[j].carried_bytes > cuts[last].carried_bytes else last
+    for each in own[cuts[last].at :]:
+        runs[each.run].slots = 0
     while last:
-        for r in own[edges[start[last]] : edges[last]]:
-            runs[r, MCS] = mcs_of[last]
-        last = start[last]
+        for each in own[cuts[cuts[last].start].at : cuts[last].at]:
+            runs[each.run].mcs = cuts[last].mcs
+        last = cuts[last].start
 
 
-@njit(cache=True, nogil=True)
-def _burst_of(runs: Ints, part: Ints, forecast: Forecast, rule: McsRule) -> tuple[int, int]:
+@kernel
+def _burst_of(
+    runs: Table, part: Table, forecast: Record, rule: Record, footprint: Record
+) -> tuple[int, int]:
     """The MCS and size of a burst of these runs."""
-    slots = np.zeros(forecast.sinr_db.shape[1], np.int64)
-    power_db, total = np.zeros(len(slots), np.int64), 0
-    for r in part:
-        slots[runs[r, SUBCHANNEL]] += runs[r, SLOTS]
-        power_db[runs[r, SUBCHANNEL]] = runs[r, POWER_DB]
-        total += runs[r, SLOTS]
-    return choose_mcs(forecast, rule, runs[part[0], OWNER], slots, power_db), total
+    total = 0
+    for n in range(forecast.n_subchannels):
+        footprint.slots[n] = 0
+    for each in part:
+        run = runs[each.run]
+        footprint.slots[run.subchannel] += run.slots
+        footprint.power_db[run.subchannel] = run.power_db
+        total += run.slots
+    return choose_mcs(forecast, rule, footprint), total

@@ -13,12 +13,12 @@ learnt from the same changes. That tells how much diversity a burst's subchannel
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
-from ...scheduler.interface import Floats, Ints
+
+from ...scheduler.interface import Floats
+from .records import BY_SUBCHANNEL, MAX_SUBCHANNELS, Record, kernel, record
 
 N_LAGS = 6  # 1 to 32 frames
 DB_PER_NEPER = 20 / math.log(10)
@@ -35,146 +35,132 @@ _PROFILE_SIGMAS = 2.5
 _MOST_EARLY_CHANGE = 1.0
 
 
-class CsiHistory(NamedTuple):
-    """Rows are station ids. Amplitudes are square roots of linear SINR."""
-
-    sinr_db: Floats  # (K, N), the latest
-    ripple: Floats  # (K, N), as a variance of the power within the subchannel
-    amplitude: Floats  # (K, N)
-    mean_power: Floats  # (K, N)
-    rms: Floats  # (K, N): its root, without what is only chance
-    frame: Ints  # (K,)
-    n_measured: Ints  # (K,)
-    n_fades: Floats  # (K,): how many independent measurements the mean is worth
-    anchor: Floats  # (K, lags, N): the amplitudes that each lag last compared
-    anchor_frame: Ints  # (K, lags)
-    change: Floats  # (K, lags, 4): D, the lag in frames, the count, and when it was last counted
-    covariance: Floats  # (K, N): of the changes, by distance in subchannels
-    correlation: Floats  # (K, N): the same, normalised
-    band_share: Floats  # (K,): the share of an error's variance that the whole band has in common
-
-
-def new_history(capacity: int, n_subchannels: int) -> CsiHistory:
-    def floats(*shape: int) -> Floats:
-        return np.zeros((capacity, *shape))
-
-    def ints(*shape: int) -> Ints:
-        return np.zeros((capacity, *shape), np.int64)
-
-    n = n_subchannels
-    return CsiHistory(
-        *(floats(n), floats(n), floats(n), floats(n), floats(n)),
-        *(ints(), ints(), floats()),
-        *(floats(N_LAGS, n), ints(N_LAGS), floats(N_LAGS, 4)),
-        *(floats(n), floats(n), floats()),
-    )
+CSI = record(
+    n_subchannels=int,
+    frame=int,
+    n_measured=int,
+    n_fades=float,  # how many independent measurements the mean is worth
+    band_share=float,  # the share of an error's variance that the whole band has in common
+    sinr_db=BY_SUBCHANNEL,  # the latest
+    ripple=BY_SUBCHANNEL,  # as a variance of the power within the subchannel
+    amplitude=BY_SUBCHANNEL,
+    step=BY_SUBCHANNEL,  # its last change
+    mean_power=BY_SUBCHANNEL,
+    rms=BY_SUBCHANNEL,  # its root, without what is only chance
+    covariance=BY_SUBCHANNEL,  # of the changes, by distance in subchannels
+    correlation=BY_SUBCHANNEL,  # the same, normalised
+    anchor=(float, (N_LAGS, MAX_SUBCHANNELS)),  # the amplitudes that each lag last compared
+    anchor_frame=(int, N_LAGS),
+    change=(float, (N_LAGS, 4)),  # D, the lag in frames, the count, and when it was last counted
+)
+"""One station's history in one direction. Amplitudes are square roots of linear SINR."""
 
 
-@njit(cache=True, nogil=True)
-def add_measurement(h: CsiHistory, k: int, sinr_db: Floats, ripple_db: Floats, now: int) -> None:
+@kernel
+def add_measurement(h: Record, sinr_db: Floats, ripple_db: Floats, now: int) -> None:
     """Take in one station's SINR and ripple loss, each of shape (N,)."""
-    n_subchannels, elapsed = len(sinr_db), now - h.frame[k]
-    step = np.empty(n_subchannels)
-    for n in range(n_subchannels):
+    elapsed = now - h.frame
+    for n in range(h.n_subchannels):
         amplitude = math.exp(max(sinr_db[n], -60.0) / DB_PER_NEPER)
-        step[n] = amplitude - h.amplitude[k, n]
-        h.sinr_db[k, n], h.amplitude[k, n] = sinr_db[n], amplitude
+        h.step[n] = amplitude - h.amplitude[n]
+        h.sinr_db[n], h.amplitude[n] = sinr_db[n], amplitude
         # A harmonic mean lies 1 / (1 - variance) below the mean.
-        h.ripple[k, n] = 1 - math.exp(-2 * ripple_db[n] / DB_PER_NEPER)
-    h.n_measured[k] += 1
-    h.frame[k] = now
-    _update_mean(h, k, elapsed)
-    _update_structure_function(h, k, now)
-    _update_correlation(h, k, step)
+        h.ripple[n] = 1 - math.exp(-2 * ripple_db[n] / DB_PER_NEPER) if ripple_db[n] else 0.0
+    h.n_measured += 1
+    h.frame = now
+    _update_mean(h, elapsed)
+    _update_structure_function(h, now)
+    _update_correlation(h)
 
 
-@njit(cache=True, nogil=True)
-def _update_mean(h: CsiHistory, k: int, elapsed: int) -> None:
+@kernel
+def _update_mean(h: Record, elapsed: int) -> None:
     """A running mean over fades, not frames. It starts again when the whole band leaves it."""
-    n_subchannels, band_now, band_mean = h.rms.shape[1], 0.0, 1e-30
+    n_subchannels, band_now, band_mean = h.n_subchannels, 0.0, 1e-30
     for n in range(n_subchannels):
-        band_now += h.amplitude[k, n] ** 2
-        band_mean += h.mean_power[k, n]
-    depth = 1 - ageing(h, k, 1 << N_LAGS)[0] ** 2
-    usual_db = 2 + 20 * math.sqrt(depth * h.band_share[k])
-    if h.n_measured[k] == 1 or abs(10 * math.log10(band_now / band_mean)) > usual_db:
-        h.n_fades[k] = 0.0
-    novelty = math.sqrt(1 - ageing(h, k, elapsed)[0]) if h.n_fades[k] else 1.0
-    h.n_fades[k] = min(h.n_fades[k] + novelty, _POWER_MEMORY)
-    weight = max(novelty, _LEAST_NOVELTY) / h.n_fades[k]
-    level, typical = np.empty(n_subchannels), 0.0
+        band_now += h.amplitude[n] ** 2
+        band_mean += h.mean_power[n]
+    depth = 1 - ageing(h, 1 << N_LAGS)[0] ** 2
+    usual_db = 2 + 20 * math.sqrt(depth * h.band_share)
+    if h.n_measured == 1 or abs(10 * math.log10(band_now / band_mean)) > usual_db:
+        h.n_fades = 0.0
+    novelty = math.sqrt(1 - ageing(h, elapsed)[0]) if h.n_fades else 1.0
+    h.n_fades = min(h.n_fades + novelty, _POWER_MEMORY)
+    weight = max(novelty, _LEAST_NOVELTY) / h.n_fades
+    typical = 0.0
     for n in range(n_subchannels):
-        h.mean_power[k, n] += weight * (h.amplitude[k, n] ** 2 - h.mean_power[k, n])
-        level[n] = math.log(h.mean_power[k, n])
-        typical += h.mean_power[k, n] / n_subchannels
+        h.mean_power[n] += weight * (h.amplitude[n] ** 2 - h.mean_power[n])
+        typical += h.mean_power[n] / n_subchannels
     # A subchannel's mean differs from the band's only as far as chance cannot explain
     # (the non-negative garrote), as under an interferer.
-    centre, chance = math.log(typical), _PROFILE_SIGMAS**2 / h.n_fades[k]
+    centre, chance = math.log(typical), _PROFILE_SIGMAS**2 / h.n_fades
+    band_rms, by_chance = math.exp(centre / 2), math.exp(math.sqrt(chance))
     for n in range(n_subchannels):
-        excess = level[n] - centre
-        kept = max(1 - chance / (excess * excess + 1e-12), 0.0)
-        h.rms[k, n] = math.exp((centre + kept * excess) / 2)
+        h.rms[n] = band_rms
+        if not typical / by_chance < h.mean_power[n] < typical * by_chance:
+            excess = math.log(h.mean_power[n]) - centre
+            h.rms[n] = math.exp((centre + (1 - chance / excess**2) * excess) / 2)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _no_outlier(squared_change: float, usual: float, count: float) -> float:
     """One jump, as when a door shuts or an interferer starts, is not fading."""
     return min(squared_change, 6 * usual + 0.02 if count > 3 else _MOST_EARLY_CHANGE)
 
 
-@njit(cache=True, nogil=True)
-def _update_structure_function(h: CsiHistory, k: int, now: int) -> None:
-    n_subchannels = h.rms.shape[1]
+@kernel
+def _update_structure_function(h: Record, now: int) -> None:
+    n_subchannels = h.n_subchannels
     for lag in range(N_LAGS):
-        elapsed, change = now - h.anchor_frame[k, lag], h.change[k, lag]
-        if h.n_measured[k] > 1:
+        elapsed, change = now - h.anchor_frame[lag], h.change[lag]
+        if h.n_measured > 1:
             if elapsed < 1 << lag:
                 continue
             if elapsed < 2 << lag or lag == N_LAGS - 1:
                 squared = 0.0
                 for n in range(n_subchannels):
-                    squared += ((h.amplitude[k, n] - h.anchor[k, lag, n]) / h.rms[k, n]) ** 2
-                change[2], change[3] = min(change[2] + 1, _CHANGE_MEMORY), h.n_measured[k]
+                    squared += ((h.amplitude[n] - h.anchor[lag, n]) / h.rms[n]) ** 2
+                change[2], change[3] = min(change[2] + 1, _CHANGE_MEMORY), h.n_measured
                 sample = _no_outlier(squared / n_subchannels, change[0], change[2])
                 change[0] += (sample - change[0]) / change[2]
                 change[1] += (elapsed - change[1]) / change[2]
-            elif h.n_measured[k] - change[3] > _STALE_AFTER:
+            elif h.n_measured - change[3] > _STALE_AFTER:
                 change[2] = 0.0
-        h.anchor_frame[k, lag] = now
+        h.anchor_frame[lag] = now
         for n in range(n_subchannels):
-            h.anchor[k, lag, n] = h.amplitude[k, n]
+            h.anchor[lag, n] = h.amplitude[n]
 
 
-@njit(cache=True, nogil=True)
-def _update_correlation(h: CsiHistory, k: int, step: Floats) -> None:
+@kernel
+def _update_correlation(h: Record) -> None:
     """From the change since the last measurement. Until many are in, the band is taken as flat."""
-    n_subchannels, count = len(step), h.n_measured[k] - 1
+    n_subchannels, step, count = h.n_subchannels, h.step, h.n_measured - 1
     squared = 1e-12
     for n in range(n_subchannels):
-        step[n] /= h.rms[k, n]
+        step[n] /= h.rms[n]
         squared += step[n] ** 2 / n_subchannels
-    scale = _no_outlier(squared, h.covariance[k, 0], count) / squared
+    scale = _no_outlier(squared, h.covariance[0], count) / squared
     doubt, share = 1 / (1 + count), 0.0
     for distance in range(n_subchannels):
         product = 0.0
         for n in range(n_subchannels - distance):
-            product += step[n] * step[n + distance]
+            product += step[n] * step[np.uint64(n + distance)]
         if count:
             mean = scale * product / (n_subchannels - distance)
-            h.covariance[k, distance] += (mean - h.covariance[k, distance]) / min(count, 64)
-        measured = min(max(h.covariance[k, distance] / (h.covariance[k, 0] + 1e-12), 0.0), 1.0)
-        h.correlation[k, distance] = doubt + (1 - doubt) * measured if distance else 1.0
-        share += h.correlation[k, distance] * (n_subchannels - distance) * (1 + (distance > 0))
-    h.band_share[k] = share / n_subchannels**2
+            h.covariance[distance] += (mean - h.covariance[distance]) / min(count, 64)
+        measured = min(max(h.covariance[distance] / (h.covariance[0] + 1e-12), 0.0), 1.0)
+        h.correlation[distance] = doubt + (1 - doubt) * measured if distance else 1.0
+        share += h.correlation[distance] * (n_subchannels - distance) * (1 + (distance > 0))
+    h.band_share = share / n_subchannels**2
 
 
-@njit(cache=True, nogil=True)
-def ageing(h: CsiHistory, k: int, age_frames: int) -> tuple[float, float]:
+@kernel
+def ageing(h: Record, age_frames: int) -> tuple[float, float]:
     """rho and sigma^2. Between lags ln(rho) is taken as linear in age squared, as it is for any
     Doppler spectrum while rho is high."""
     below_lag = below = worst = rho = 0.0  # until it has been seen twice, nothing is assumed
     for lag in range(N_LAGS):
-        squared, frames, count = h.change[k, lag, 0], h.change[k, lag, 1], h.change[k, lag, 2]
+        squared, frames, count = h.change[lag, 0], h.change[lag, 1], h.change[lag, 2]
         if count == 0:
             continue
         worst = max(worst, squared)
@@ -191,13 +177,13 @@ def ageing(h: CsiHistory, k: int, age_frames: int) -> tuple[float, float]:
     return rho, _VARIANCE * (1 - rho * rho)
 
 
-@njit(cache=True, nogil=True)
-def predicted_amplitude(h: CsiHistory, k: int, n: int, rho: float) -> float:
+@kernel
+def predicted_amplitude(h: Record, n: int, rho: float) -> float:
     """In units of the subchannel's RMS."""
-    return float(rho * h.amplitude[k, n] / h.rms[k, n] + (1 - rho) * _MEAN)
+    return float(rho * h.amplitude[n] / h.rms[n] + (1 - rho) * _MEAN)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def power_variance(amplitude_share: float) -> float:
     """In Nakagami fading, from the amplitude's variance as a share of the mean power."""
     return min(amplitude_share * (4 + 3 * amplitude_share), 1.0)

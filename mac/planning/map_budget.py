@@ -7,11 +7,10 @@ import math
 from functools import lru_cache
 from typing import NamedTuple
 
-from numba import njit
 
 from ...phy.numerology import FrameLayout
-from ...scheduler.interface import Floats
 from ..formats.slot_map import HEADER_BITS, typical_bits
+from .records import Table, kernel
 
 # Six backlogged stations a frame already have most of the multi-user diversity.
 _ENOUGH_STATIONS = 6
@@ -44,30 +43,28 @@ def map_zones(layout: FrameLayout, repetition: int) -> tuple[int, ...]:
     return (next(roomy, zones[-1]),)
 
 
-@lru_cache(maxsize=256)
 def message_room_bytes(layout: FrameLayout, repetition: int, header_bytes: int) -> int:
     """The most that management PDUs may add to a map burst with these headers."""
     capacity = layout.map_bytes(map_zones(layout, repetition)[-1], repetition)
     return min(capacity - header_bytes - _EMPTY_SLOT_MAPS_BYTES, _MAX_MESSAGE_BYTES)
 
 
-@njit(cache=True, nogil=True)
-def stations_to_serve(backlog_bytes: Floats, usable_db: Floats, zone_slots: int) -> int:
-    """How many of the waiting stations it takes to fill a zone: few downloads, but many calls.
-
-    backlog_bytes: shape (K,). usable_db: shape (K, N).
-    """
+@kernel
+def stations_to_serve(forecasts: Table, zone_slots: int) -> int:
+    """How many of the waiting stations it takes to fill a zone: few downloads, but many calls."""
     waiting, slots = 0, 0.0
-    for k in range(len(backlog_bytes)):
-        if backlog_bytes[k] > 0:
+    for f in forecasts:
+        if f.backlog_bytes > 0:
+            total_db = 0.0
+            for n in range(f.n_subchannels):
+                total_db += f.usable_db[n]
             # The rate table is close to a byte a slot for each dB.
-            per_slot = min(max(usable_db[k].mean() + 3, 6.0), 27.0)
-            slots += min(backlog_bytes[k] / per_slot, zone_slots / _ENOUGH_STATIONS)
+            per_slot = min(max(total_db / f.n_subchannels + 3, 6.0), 27.0)
+            slots += min(f.backlog_bytes / per_slot, zone_slots / _ENOUGH_STATIONS)
             waiting += 1
     return min(waiting, math.ceil(zone_slots * waiting / slots - 1e-6)) if slots else waiting
 
 
-@lru_cache(maxsize=4096)
 def choose_budget(
     layout: FrameLayout, repetition: int, n_stations: int, wanted: int, burst_bits: int,
     other_bytes: int,

@@ -1,35 +1,44 @@
 """An allocation as runs, and the changes that make it short enough for the map.
 
 A run is the slots that one station has on one subchannel. They are made adjacent in time, which
-costs nothing because the channel barely moves within a frame. Runs are the rows of an integer
-table; one whose slot count falls to 0 is dead.
+costs nothing because the channel barely moves within a frame. A run whose slot count falls to 0
+is dead.
 """
 
 import math
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
-from ...scheduler.interface import Floats, Ints
-from ..formats.slot_map import MAX_POWER_DB, MIN_POWER_DB, linear_power
+from ...scheduler.interface import Ints
+from ..formats.slot_map import MAX_POWER_DB, MIN_POWER_DB, Bytes, Grid, linear_power
+from .mcs_choice import NO_MCS
+from .records import Record, Table, kernel, record
 
-SUBCHANNEL, OWNER, SLOTS, POWER_DB, MCS, FORCED, RETRY, START, BURST, DISTRIBUTED = range(10)
-"""Columns of the table. MCS is -1 until chosen. RETRY is 1 + the retransmission carried, or 0."""
-_N_FIELDS = 10
+RUN = record(
+    subchannel=int,
+    owner=int,
+    slots=int,
+    power_db=int,
+    mcs=int,  # NO_MCS until it is chosen
+    retry=int,  # 1 + the retransmission that it carries, or 0
+    start=int,
+    burst=int,
+    is_forced=bool,
+    is_distributed=bool,
+    energy=float,  # the sum of the powers that the policy gave its slots
+)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def gather_runs(
-    owner: NDArray[np.int16], power: NDArray[np.float32], mcs: NDArray[np.int8],
-    max_power: float, spare_rows: int,
-) -> tuple[Ints, int]:  # fmt: skip
-    """Run-length code an allocation, whose arrays have shape (N, T).
+    owner: Grid, power: NDArray[np.float32], mcs: Bytes, max_power: float, runs: Table
+) -> int:
+    """Run-length code an allocation into `runs`, and return how many there are.
 
-    Returns the table and its row count. A run takes its slots' mean power, to the nearest dB.
+    Its arrays have shape (N, T), but `mcs` may be empty. A run takes its slots' mean power, to the
+    nearest dB.
     """
-    runs = np.zeros((owner.size + spare_rows, _N_FIELDS), np.int64)
-    total_power = np.zeros(owner.size)
     top_db = min(MAX_POWER_DB, math.floor(10 * math.log10(min(max_power, 1e6)) + 1e-6))
     count = 0
     for n in range(owner.shape[0]):
@@ -37,79 +46,76 @@ def gather_runs(
         for t in range(owner.shape[1]):
             if owner[n, t] < 0 or power[n, t] <= 0:
                 continue
-            r = first
-            while r < count and (runs[r, OWNER] != owner[n, t] or runs[r, MCS] != mcs[n, t]):
+            r, named = first, mcs[n, t] if len(mcs) else NO_MCS
+            while r < count and (runs[r].owner != owner[n, t] or runs[r].mcs != named):
                 r += 1
+            run = runs[r]
             if r == count:
-                runs[r, SUBCHANNEL], runs[r, OWNER] = n, owner[n, t]
-                runs[r, MCS], runs[r, FORCED] = mcs[n, t], mcs[n, t] >= 0
+                run.subchannel, run.owner, run.mcs, run.is_forced = n, owner[n, t], named, named >= 0
+                run.slots, run.retry, run.energy = 0, 0, 0.0
                 count += 1
-            runs[r, SLOTS] += 1
-            total_power[r] += power[n, t]
-    for r in range(count):
-        level_db = round(10 * math.log10(total_power[r] / runs[r, SLOTS]))
-        runs[r, POWER_DB] = min(max(level_db, MIN_POWER_DB), top_db)
-    return runs, count
+            run.slots += 1
+            run.energy += power[n, t]
+    for run in runs[:count]:
+        level_db = round(10 * math.log10(run.energy / run.slots))
+        run.power_db = min(max(level_db, MIN_POWER_DB), top_db)
+    return count
 
 
-@njit(cache=True, nogil=True)
-def slots_by(runs: Ints, field: int, size: int) -> Ints:
-    """Total slots for each value of one field; shape (size,)."""
-    totals = np.zeros(size, np.int64)
+@kernel
+def slots_by_owner(runs: Table, n_stations: int) -> Ints:
+    totals = np.zeros(n_stations, np.int64)
     for run in runs:
-        if run[SLOTS]:
-            totals[run[field]] += run[SLOTS]
+        totals[run.owner] += run.slots
     return totals
 
 
-@njit(cache=True, nogil=True)
-def limit_stations(runs: Ints, average_rate_bps: Floats, limit: int) -> None:
+@kernel
+def limit_stations(runs: Table, forecasts: Table, limit: int) -> None:
     """Drop the best-served stations, so that those left out change from frame to frame."""
-    slots = slots_by(runs, OWNER, len(average_rate_bps))
+    slots = slots_by_owner(runs, len(forecasts))
     served = 0
     for count in slots:
         served += count > 0
     for _ in range(served - limit):
-        best_served = -1
+        best_served, most_bps = -1, 0.0
         for k in range(len(slots)):
-            if slots[k] and (
-                best_served < 0 or average_rate_bps[k] > average_rate_bps[best_served]
-            ):
-                best_served = k
+            if slots[k] and (best_served < 0 or forecasts[k].average_rate_bps > most_bps):
+                best_served, most_bps = k, forecasts[k].average_rate_bps
         slots[best_served] = 0
     for run in runs:
-        if slots[run[OWNER]] == 0:
-            run[SLOTS] = 0
+        if slots[run.owner] == 0:
+            run.slots = 0
 
 
-@njit(cache=True, nogil=True)
-def consolidate(runs: Ints, count: int, usable_db: Floats, n_columns: int) -> tuple[int, int]:
+@kernel
+def consolidate(runs: Table, count: int, forecasts: Table, n_columns: int) -> tuple[int, int]:
     """Keep each station's slot count but use fewer runs; return the row count and slots moved.
 
     Greedy: the longest runs grow first, then stations still owed slots take the best of the rest.
     Every step fills a subchannel or satisfies a station, so about N + K runs remain.
     """
-    n_stations, n_subchannels = usable_db.shape
-    owed = slots_by(runs[:count], OWNER, n_stations)
+    n_stations, n_subchannels = len(forecasts), forecasts[0].n_subchannels
+    owed = slots_by_owner(runs[:count], n_stations)
     free = np.full(n_subchannels, n_columns, np.int64)
     template = np.zeros(n_stations, np.int64)
     for run in runs[:count]:
-        run[START], run[SLOTS] = run[SLOTS], 0  # START is not yet in use
+        run.start, run.slots = run.slots, 0  # its start is not yet in use
     moved = 0
     for length in range(n_columns, 0, -1):
         for r in range(count):
             run = runs[r]
-            if run[START] == length:
-                run[SLOTS] = min(owed[run[OWNER]], free[run[SUBCHANNEL]])
-                owed[run[OWNER]] -= run[SLOTS]
-                free[run[SUBCHANNEL]] -= run[SLOTS]
-                moved += max(0, run[SLOTS] - length)
-                template[run[OWNER]] = r
+            if run.start == length:
+                run.slots = min(owed[run.owner], free[run.subchannel])
+                owed[run.owner] -= run.slots
+                free[run.subchannel] -= run.slots
+                moved += max(0, run.slots - length)
+                template[run.owner] = r
     for k in range(n_stations):
         while owed[k]:
-            best = -1
+            best, usable_db = -1, forecasts[k].usable_db
             for n in range(n_subchannels):
-                if free[n] and (best < 0 or usable_db[k, n] > usable_db[k, best]):
+                if free[n] and (best < 0 or usable_db[n] > usable_db[best]):
                     best = n
             taken = min(owed[k], free[best])
             count = _append(runs, count, template[k], best, taken)
@@ -119,10 +125,10 @@ def consolidate(runs: Ints, count: int, usable_db: Floats, n_columns: int) -> tu
     return count, moved
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def place_retransmission(
-    runs: Ints, count: int, usable_db: Floats, n_columns: int, index: int, retry: Ints,
-    threshold_db: Floats,
+    runs: Table, count: int, forecasts: Table, n_columns: int, index: int, retry: Ints,
+    rule: Record,
 ) -> int:  # fmt: skip
     """Give a HARQ retransmission its exact size: from its station's slots, then from idle ones,
     and then from the other stations', so that it is not put off until it is of no use.
@@ -131,26 +137,27 @@ def place_retransmission(
     changed if the station has no slot in this frame or the zone has too few.
     """
     k, mcs, missing = retry[0], retry[1], retry[2]
-    used = slots_by(runs[:count], SUBCHANNEL, usable_db.shape[1])
+    usable_db, used = forecasts[k].usable_db, np.zeros(forecasts[k].n_subchannels, np.int64)
     own, others, idle = 0, 0, len(used) * n_columns
     for run in runs[:count]:
-        idle -= run[SLOTS]
-        if not run[RETRY]:
-            own += run[SLOTS] * (run[OWNER] == k)
-            others += run[SLOTS] * (run[OWNER] != k)
+        idle -= run.slots
+        used[run.subchannel] += run.slots
+        if not run.retry:
+            own += run.slots * (run.owner == k)
+            others += run.slots * (run.owner != k)
     if own == 0 or own + idle + others < missing:
         return -1
     while own + idle < missing:
         best = -1
         for r in range(count):
-            is_theirs = runs[r, OWNER] != k and runs[r, SLOTS] > 0 and not runs[r, RETRY]
+            is_theirs = runs[r].owner != k and runs[r].slots > 0 and not runs[r].retry
             if is_theirs and (
-                best < 0 or usable_db[k, runs[r, SUBCHANNEL]] > usable_db[k, runs[best, SUBCHANNEL]]
+                best < 0 or usable_db[runs[r].subchannel] > usable_db[runs[best].subchannel]
             ):
                 best = r
-        taken = min(missing - own - idle, runs[best, SLOTS])
-        runs[best, SLOTS] -= taken
-        used[runs[best, SUBCHANNEL]] -= taken
+        taken = min(missing - own - idle, runs[best].slots)
+        runs[best].slots -= taken
+        used[runs[best].subchannel] -= taken
         idle += taken
     best = -1
     while missing and own:
@@ -158,14 +165,15 @@ def place_retransmission(
         best, least_db = -1, np.inf
         for r in range(count):
             run = runs[r]
-            if run[OWNER] == k and run[SLOTS] and not run[RETRY]:
-                mismatch_db = abs(usable_db[k, run[SUBCHANNEL]] + run[POWER_DB] - threshold_db[mcs])
+            if run.owner == k and run.slots and not run.retry:
+                mismatch_db = abs(usable_db[run.subchannel] + run.power_db - rule.threshold_db[mcs])
                 if best < 0 or mismatch_db < least_db:
                     best, least_db = r, mismatch_db
-        taken = min(missing, runs[best, SLOTS])
-        runs[best, SLOTS] -= taken
-        count = _append(runs, count, best, runs[best, SUBCHANNEL], taken)
-        runs[count - 1, MCS], runs[count - 1, FORCED], runs[count - 1, RETRY] = mcs, 1, index + 1
+        taken = min(missing, runs[best].slots)
+        runs[best].slots -= taken
+        count = _append(runs, count, best, runs[best].subchannel, taken)
+        carved = runs[count - 1]
+        carved.mcs, carved.is_forced, carved.retry = mcs, True, index + 1
         missing -= taken
         own -= taken
     for n in range(len(used)):
@@ -176,62 +184,61 @@ def place_retransmission(
     return count
 
 
-@njit(cache=True, nogil=True)
-def _append(runs: Ints, count: int, like: int, subchannel: int, n_slots: int) -> int:
-    for field in range(_N_FIELDS):
-        runs[count, field] = runs[like, field]
-    runs[count, SUBCHANNEL], runs[count, SLOTS] = subchannel, n_slots
+@kernel
+def _append(runs: Table, count: int, like: int, subchannel: int, n_slots: int) -> int:
+    runs[count] = runs[like]
+    runs[count].subchannel, runs[count].slots = subchannel, n_slots
     return count + 1
 
 
-@njit(cache=True, nogil=True)
-def place(runs: Ints, n_subchannels: int) -> None:
+@kernel
+def place(runs: Table, n_subchannels: int) -> None:
     next_column = np.zeros(n_subchannels, np.int64)
     for run in runs:
-        run[START] = next_column[run[SUBCHANNEL]]
-        next_column[run[SUBCHANNEL]] += run[SLOTS]
+        run.start = next_column[run.subchannel]
+        next_column[run.subchannel] += run.slots
 
 
-@njit(cache=True, nogil=True)
-def level_power(runs: Ints, n_stations: int) -> None:
+@kernel
+def level_power(runs: Table, n_stations: int) -> None:
     """Give all of a station's runs their mean power, which the map can then give just once."""
-    energy, slots = np.zeros(n_stations), slots_by(runs, OWNER, n_stations)
+    energy, slots = np.zeros(n_stations), slots_by_owner(runs, n_stations)
     for run in runs:
-        energy[run[OWNER]] += run[SLOTS] * linear_power(run[POWER_DB])
+        energy[run.owner] += run.slots * linear_power(run.power_db)
     for run in runs:
-        if run[SLOTS]:
-            run[POWER_DB] = round(10 * math.log10(energy[run[OWNER]] / slots[run[OWNER]]))
+        if run.slots:
+            run.power_db = round(10 * math.log10(energy[run.owner] / slots[run.owner]))
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def fit_power(
-    runs: Ints, usable_db: Floats, n_columns: int, per_station: bool, is_level: bool
+    runs: Table, forecasts: Table, n_columns: int, per_station: bool, is_level: bool
 ) -> None:
     """Rounding and regrouping can overdraw a column: take dBs from the runs with the best SINR.
 
     is_level: a station's runs all come down together.
     """
-    n_stations, n_subchannels = usable_db.shape
+    n_stations, n_subchannels = len(forecasts), forecasts[0].n_subchannels
     spent = np.zeros((n_stations if per_station else 1, n_columns))
     for run in runs:
-        level = linear_power(run[POWER_DB])
-        for t in range(run[START], run[START] + run[SLOTS]):
-            spent[run[OWNER] if per_station else 0, t] += level
+        level = linear_power(run.power_db)
+        for t in range(run.start, run.start + run.slots):
+            spent[run.owner if per_station else 0, t] += level
     for sender in range(len(spent)):
         for column in range(n_columns):
             while spent[sender, column] > n_subchannels + 1e-3:
                 best, most_db = -1, -np.inf
                 for r, run in enumerate(runs):
-                    inside = run[START] <= column < run[START] + run[SLOTS]
-                    is_ours = not per_station or run[OWNER] == sender
-                    if inside and is_ours and run[POWER_DB] > MIN_POWER_DB:
+                    inside = run.start <= column < run.start + run.slots
+                    is_ours = not per_station or run.owner == sender
+                    if inside and is_ours and run.power_db > MIN_POWER_DB:
                         # Power counts twice, as a quiet run has little to give.
-                        sinr_db = usable_db[run[OWNER], run[SUBCHANNEL]] + 2 * run[POWER_DB]
+                        sinr_db = forecasts[run.owner].usable_db[run.subchannel] + 2 * run.power_db
                         if best < 0 or sinr_db > most_db:
                             best, most_db = r, sinr_db
                 for r, run in enumerate(runs):
-                    if r == best or (is_level and run[OWNER] == runs[best, OWNER]):
-                        saved = linear_power(run[POWER_DB]) * (1 - 10.0**-0.1)
-                        run[POWER_DB] -= 1
-                        for t in range(run[START], run[START] + run[SLOTS]):
+                    if r == best or (is_level and run.owner == runs[best].owner):
+                        saved = linear_power(run.power_db) * (1 - 10.0**-0.1)
+                        run.power_db -= 1
+                        for t in range(run.start, run.start + run.slots):
                             spent[sender, t] -= saved

@@ -7,7 +7,7 @@ from plutocell.mac.flows import ServiceFlow
 from plutocell.mac.formats.messages import decode_message
 from plutocell.mac.formats.pdu import decode_burst
 from plutocell.mac.link.queue import SduQueue
-from plutocell.mac.planning.mcs_choice import Forecast
+from plutocell.mac.planning.mcs_choice import FORECAST
 from plutocell.mac.settings import CellSettings
 from plutocell.phy.numerology import PROFILES, FrameLayout
 
@@ -55,7 +55,8 @@ def messages(data, kind=object):
 
 def forecast_of(sinr_db, error=0.0, correlation=0.0, diverse=False):
     """Of channels with no ripple. Errors on different subchannels have one `correlation`."""
-    shape, count = sinr_db.shape, len(sinr_db)
-    grids = np.full(shape, error), np.zeros(shape), np.full(shape, correlation)
-    flags = np.full(count, diverse, np.bool_), np.zeros(count, np.bool_)
-    return Forecast(np.ascontiguousarray(sinr_db, float), *grids, np.zeros(count), *flags)
+    forecasts, n_subchannels = np.zeros(len(sinr_db), FORECAST), sinr_db.shape[1]
+    forecasts["sinr_db"][:, :n_subchannels] = forecasts["usable_db"][:, :n_subchannels] = sinr_db
+    forecasts["n_subchannels"], forecasts["wants_diversity"] = n_subchannels, diverse
+    forecasts["error"], forecasts["correlation"] = error, correlation
+    return forecasts

@@ -26,16 +26,16 @@ class ControlPlane:
         return messages(self.entry.take_messages(frame, 10_000), kind)
 
     def schedule(self, frame):
-        return self.control.schedule(frame, self.entry.sessions.values())
+        return self.control.schedule(frame, [*self.entry.sessions.values()])
 
     def take(self, session, message, frame=0):
         self.entry.take_message(session, message, frame, frame * CELL.frame_s)
 
     def measure(self, station, sinr_db, links=None):
-        for link in links or self.planner.links:
-            csi_db = np.full((1, PROFILE.n_subchannels), sinr_db, np.float64)
+        for link in links or self.planner.directions:
+            csi_db = np.full(PROFILE.n_subchannels, sinr_db, np.float64)
             for frame in range(-7, 1):  # enough to show that the channel holds still
-                link.adaptation.measure(np.array([station]), csi_db, frame)
+                link.measure(station, csi_db, np.zeros_like(csi_db), frame)
 
     def assign_cids(self, station=0, frame=0):
         self.entry.take_ranging_request(address(station), frame)

@@ -78,7 +78,7 @@ def test_a_grant_is_more_robust_and_its_report_shorter_if_weak_or_missed(
     (grant,) = bs.schedule(0).grants
     room = BURST_MCS[grant.mcs].burst_bytes(grant.n_slots)
     assert grant.mcs == mcs
-    assert room >= report_bytes(24, False, form) + session.other_control_bytes * (form < WIDEBAND)
+    assert room >= report_bytes(24, False, form) + session.request_bytes * (form < WIDEBAND)
 
 
 def test_a_crowd_sends_short_reports_so_that_more_fit(control_plane):

@@ -135,7 +135,7 @@ def test_a_silent_mobile_times_out_and_its_queue_and_csi_go_with_it(bs):
     bs.sent(8 + CELL.time_out_frames)
     assert not bs.entry.sessions and bs.events == ["joined", "timed-out"]
     assert queue.totals.dropped_bytes == {"left_cell": 100}
-    assert not any(link.adaptation.is_measured(0) for link in bs.planner.links)
+    assert not any(link.is_measured(0) for link in bs.planner.directions)
 
 
 def test_re_entry_keeps_the_management_cids_and_sets_the_flows_up_afresh(bs):

@@ -11,10 +11,9 @@ from plutocell.mac.formats.slot_map import (
     decode_slot_map,
     encode_slot_map,
 )
-from plutocell.mac.planning.burst_packing import NO_RETRIES, Channels, Limits, pack
+from plutocell.mac.planning.burst_packing import NO_RETRIES, Limits, pack
 from plutocell.mac.planning.map_budget import choose_budget, stations_to_serve
 from plutocell.mac.planning.mcs_choice import mcs_rule
-from plutocell.phy.error_model import threshold_db
 from plutocell.phy.numerology import PROFILES, FrameLayout
 from plutocell.scheduler import Allocation
 from support.mac import forecast_of
@@ -25,7 +24,7 @@ UPLINK = ROOMY._replace(max_power=4.0, power_per_station=True)
 
 
 def packed(
-    owner, usable_db, limits=ROOMY, power=1.0, mcs=None, average=None, backlog=np.inf,
+    owner, usable_db, limits=ROOMY, power=1.0, mcs=None, average=0.0, backlog=np.inf,
     diverse=False, **more,
 ):  # fmt: skip
     def grid(value, dtype):
@@ -34,21 +33,21 @@ def packed(
 
     mcs = None if mcs is None else grid(mcs, np.int8)
     allocation = Allocation(grid(owner, np.int16), grid(power, np.float32), mcs)
-    average = np.zeros(len(usable_db)) if average is None else average
-    backlog = np.full(len(usable_db), backlog)
-    forecast = forecast_of(usable_db, diverse=diverse)
-    channels = Channels(
-        usable_db, forecast, mcs_rule("cc", 0.02), threshold_db("cc", with_repetition=True)
-    )
-    return pack(allocation, channels, average, backlog, limits, **more)
+    forecasts = forecast_of(usable_db, diverse=diverse)
+    forecasts["average_rate_bps"], forecasts["backlog_bytes"] = average, backlog
+    return pack(allocation, forecasts, mcs_rule("cc", 0.02), limits, **more)
 
 
 def subchannels_of(packing, row):
     return np.flatnonzero((owners(packing) == row).any(axis=1))
 
 
+def listed(packing):
+    return packing.bursts[["row", "mcs", "n_slots", "retry"]].tolist()
+
+
 def owners(packing):
-    return np.append(packing.row, -1)[packing.burst]
+    return np.append(packing.bursts["row"], -1)[packing.burst]
 
 
 @settings(max_examples=150)
@@ -65,16 +64,16 @@ def test_any_allocation_fits_the_map_and_the_power_budget(seed, n_stations, map_
         owner, usable_db, limits, rng.exponential(1, (N, T)),
         retries=retries, diverse=rng.random(n_stations) < seed % 3 / 2,
     )  # fmt: skip
-    slot_map = packing.slot_map((packing.row + 1).tolist(), [64] * len(packing.row))
+    slot_map = packing.slot_map((packing.bursts["row"] + 1).tolist(), [64] * len(packing.bursts["row"]))
     assert 8 * len(encode_slot_map(slot_map)) <= map_bits + HEADER_BITS + 7
     np.testing.assert_equal(decode_slot_map(encode_slot_map(slot_map), N, T), slot_map)
-    assert len(set(packing.row.tolist())) <= 16
-    assert slot_map.zone().slot_counts() == packing.n_slots.tolist()
+    assert len(set(packing.bursts["row"].tolist())) <= 16
+    assert slot_map.zone().slot_counts() == packing.bursts["n_slots"].tolist()
     power = slot_map.zone().power * (packing.burst >= 0)
     senders = [owners(packing) == k for k in range(n_stations)] if uplink else [True]
     assert max((power * mine).sum(axis=0).max() for mine in senders) <= N + 0.01
     assert power.max() <= limits.max_power
-    for row, mcs, n_slots, retry in packing.bursts():
+    for row, mcs, n_slots, retry in listed(packing):
         assert retry < 0 or retries[retry].tolist() == [row, mcs, n_slots]
 
 
@@ -83,36 +82,36 @@ def test_whole_subchannels_are_sent_as_the_policy_chose():
     packing = packed(owner, np.full((4, N), 15.0))
     assert (owners(packing) == owner[:, None]).all()
     assert (packing.slots_moved, packing.slots_dropped) == (0, 0)
-    assert packing.mcs.tolist() == [3] * 4
+    assert packing.bursts["mcs"].tolist() == [3] * 4
 
 
 def test_a_scattered_allocation_keeps_each_stations_slot_count():
     owner = np.arange(N * T).reshape(N, T) % 5
     packing = packed(owner, np.full((5, N), 15.0), ROOMY._replace(map_bits=420))
-    assert packing.n_slots.tolist() == np.bincount(owner.ravel()).tolist()
+    assert packing.bursts["n_slots"].tolist() == np.bincount(owner.ravel()).tolist()
     assert packing.slots_moved > 0
 
 
 def test_good_and_poor_subchannels_get_their_own_bursts_unless_headers_cost_more():
     usable_db = np.where(np.arange(N) < 12, 25.0, 6.0)[None]
-    assert packed(0, usable_db).mcs.tolist() == [0, 6]
+    assert packed(0, usable_db).bursts["mcs"].tolist() == [0, 6]
     one_slot_better = np.where(np.arange(N * T).reshape(N, T) >= 12 * T - 1, 0, -1)
     usable_db[0, 11] = 8.0
-    assert packed(one_slot_better, usable_db).mcs.tolist() == [0]
+    assert packed(one_slot_better, usable_db).bursts["mcs"].tolist() == [0]
 
 
 def test_room_to_spare_is_spent_on_a_more_robust_mcs():
     usable_db = np.where(np.arange(N) < 12, 25.0, 6.0)[None]
-    assert packed(0, usable_db, backlog=500.0).mcs.tolist() == [0]
-    assert packed(0, usable_db, backlog=900.0).mcs.tolist() == [0, 6]
+    assert packed(0, usable_db, backlog=500.0).bursts["mcs"].tolist() == [0]
+    assert packed(0, usable_db, backlog=900.0).bursts["mcs"].tolist() == [0, 6]
 
 
 def test_power_counts_toward_the_mcs_and_a_named_mcs_is_kept():
     half = np.where(np.arange(N) < 12, 0, -1)
     usable_db = np.full((1, N), 11.0)
-    assert packed(half, usable_db, power=2.0).mcs.tolist() == [3]
-    assert packed(half, usable_db, mcs=5).mcs.tolist() == [5]
-    assert packed(half, usable_db, mcs=5, fixed_mcs=1).mcs.tolist() == [1]
+    assert packed(half, usable_db, power=2.0).bursts["mcs"].tolist() == [3]
+    assert packed(half, usable_db, mcs=5).bursts["mcs"].tolist() == [5]
+    assert packed(half, usable_db, ROOMY._replace(fixed_mcs=1), mcs=5).bursts["mcs"].tolist() == [1]
 
 
 def test_subchannels_too_weak_for_any_mcs_are_left_idle():
@@ -124,13 +123,13 @@ def test_subchannels_too_weak_for_any_mcs_are_left_idle():
 
 @pytest.mark.parametrize(("sinr_db", "mcs"), [(4.5, 0), (2, 7), (-1, 8), (-2.8, 9)])
 def test_a_weak_station_gets_the_least_repetition_that_will_do(sinr_db, mcs):
-    assert packed(0, np.full((1, N), float(sinr_db))).mcs.tolist() == [mcs]
+    assert packed(0, np.full((1, N), float(sinr_db))).bursts["mcs"].tolist() == [mcs]
 
 
 @pytest.mark.parametrize(("limits", "power", "least"), [(ROOMY, 1.0, N), (UPLINK, 4.0, 6)])
 def test_diversity_spreads_each_station_over_the_band_at_its_power(limits, power, least):
     packing = packed(np.arange(N) // 6, np.full((4, N), 15.0), limits, power, diverse=True)
-    assert packing.n_slots.tolist() == [6 * T] * 4 and packing.distributed.all()
+    assert packing.bursts["n_slots"].tolist() == [6 * T] * 4 and packing.bursts["is_distributed"].all()
     assert (packing.power_db == round(10 * np.log10(power))).all()
     for row in range(4):
         used = subchannels_of(packing, row)
@@ -165,18 +164,18 @@ def test_the_best_served_stations_give_way_when_there_are_too_many():
     average = np.array([5.0, 1.0, 9.0, 2.0])
     limits = ROOMY._replace(max_stations=2)
     packing = packed(np.arange(N) % 4, np.full((4, N), 15.0), limits, average=average)
-    assert packing.row.tolist() == [1, 3]
+    assert packing.bursts["row"].tolist() == [1, 3]
     assert packing.slots_dropped == N * T // 2
 
 
 def test_a_retransmission_is_carved_from_its_own_stations_slots():
     owner, usable_db = np.arange(N) % 2, np.full((2, N), 15.0)
     packing = packed(owner, usable_db, retries=np.array([[1, 2, 20]]))
-    assert list(packing.bursts()) == [(0, 3, 72, -1), (1, 2, 20, 0), (1, 3, 52, -1)]
+    assert listed(packing) == [(0, 3, 72, -1), (1, 2, 20, 0), (1, 3, 52, -1)]
     large = packed(owner, usable_db, retries=np.array([[1, 2, 80]]))
-    assert list(large.bursts()) == [(0, 3, 64, -1), (1, 2, 80, 0)]
+    assert listed(large) == [(0, 3, 64, -1), (1, 2, 80, 0)]
     too_large = packed(owner, usable_db, retries=np.array([[1, 2, 145]]))
-    assert list(too_large.bursts()) == list(packed(owner, usable_db, retries=NO_RETRIES).bursts())
+    assert listed(too_large) == listed(packed(owner, usable_db, retries=NO_RETRIES))
 
 
 @pytest.mark.parametrize("profile", ["5mhz", "10mhz"])
@@ -196,7 +195,9 @@ def test_four_stations_need_only_four_map_symbols():
 
 def test_the_map_grows_for_many_calls_but_not_for_many_downloads():
     def map_symbols(backlog_bytes):
-        wanted = stations_to_serve(np.full(40, backlog_bytes), np.full((40, N), 15.0), 144)
+        forecasts = forecast_of(np.full((40, N), 15.0))
+        forecasts["backlog_bytes"] = backlog_bytes
+        wanted = stations_to_serve(forecasts, 144)
         layout = FrameLayout(PROFILES["5mhz"])
         return choose_budget(layout, 1, 40, wanted, burst_bits(40, False), 60).map_symbols
 

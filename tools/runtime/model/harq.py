@@ -45,8 +45,8 @@ class Harq:
     def stored_sinr(self, cell: int, packing: Packing) -> Floats:
         """What the receiver of each burst holds of it already; shape (B,)."""
         if not self._failed:
-            return np.zeros(len(packing.retry))
-        retries = packing.retry.tolist()
+            return np.zeros(len(packing.bursts))
+        retries = packing.bursts["retry"].tolist()
         return np.array([self._offered[cell][r].sinr if r >= 0 else 0.0 for r in retries], float)
 
     def settle(
@@ -55,7 +55,7 @@ class Harq:
     ) -> None:  # fmt: skip
         """sinr: of each burst, with its earlier tries."""
         settings = self._settings
-        for index, (row, mcs, n_slots, retry) in enumerate(packing.bursts()):
+        for index, (row, mcs, n_slots, retry, _) in enumerate(packing.bursts.tolist()):
             if retry >= 0:
                 burst = self._offered[cell][retry]
             elif is_lost[index]:

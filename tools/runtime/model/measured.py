@@ -1,9 +1,7 @@
 """The cell's own planner, with the air between its decisions and its feedback modelled."""
 
-from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -26,12 +24,12 @@ from ....mac.formats.messages import message_pdu
 from ....mac.formats.pdu import BROADCAST_CID, HEADER_BYTES
 from ....mac.formats.slot_map import HEADER_BITS
 from ....mac.link.connections import feedback_room
+from ....mac.planning.control_column import new_turns
 from ....mac.planning.map_budget import map_zones, message_room_bytes
 from ....mac.planning.mcs_choice import BYTES_PER_SLOT
-from ....mac.planning.planner import Demand, Draft, Planner
+from ....mac.planning.planner import Draft, Planner
 from ....mac.settings import CellSettings
 from ....mac.telemetry import Event
-from ....phy.effective_sinr import link_curves
 from ....phy.mcs import BURST_MCS
 from ....phy.numerology import FRAME_SYMBOLS
 from ....scheduler.deadline import Decision
@@ -40,8 +38,9 @@ from ..engine import Question
 from . import link_kernels as kernels
 from .admission import Admission
 from .channel import Channel, Grid, Links
+from .feedback import SOUNDED, Feedback, learn, take_readings, use_control_columns
 from .harq import Harq
-from .link_kernels import NOT_REPORTED, PEER
+from .link_kernels import PEER
 from .mac import DELIVERED_BYTES, Cell, CellFrame, Mac
 from .queue_kernels import BURST, RECEIVED, Counts
 
@@ -50,32 +49,6 @@ _FADING_TERMS = 2.5  # a level, and most of a slope in frequency and in time
 _TYPICAL_MAP_SLOTS = 20
 _MAP_BYTES_PER_SLOT = int(BYTES_PER_SLOT[0])
 _FRAME_STRIDE = 0x2545F4914F6CDD1D  # large and odd, so that frames share no draws
-
-
-class _Reading(NamedTuple):
-    stations: Ints
-    sinr_db: Floats
-    frame: int
-    ripple_db: Floats
-
-
-class _Feedback(NamedTuple):
-    """What one direction's link adaptation will learn of a frame."""
-
-    reading: _Reading
-    counted: Ints
-    bursts: Ints
-    errors: Ints
-
-
-def _without(feedback: _Feedback, stations: Ints) -> _Feedback:
-    """What is on its way from a station's last cell says nothing of its next."""
-    reading, counted, bursts, errors = feedback
-    read, kept = (np.isin(each, stations, invert=True) for each in (reading.stations, counted))
-    reading = _Reading(
-        reading.stations[read], reading.sinr_db[read], reading.frame, reading.ripple_db[read]
-    )
-    return _Feedback(reading, counted[kept], bursts[kept], errors[kept])
 
 
 def _descriptor_bytes(cell: CellSettings) -> dict[int, int]:
@@ -98,11 +71,11 @@ class MeasuredMac(Mac):
         super().__init__(scenario, radio, channel, cells, columns)
         settings = self.settings
         self._n_subchannels = layout.profile.n_subchannels
-        self._planner = Planner(settings, n_stations)
+        self._planner = Planner(settings, n_stations, dict(enumerate(self._layouts)))
         self._admissions = [Admission(self._planner, queues) for queues in self.queues]
         self._frames = np.array(
             [
-                (each.segment, each.map_boost, each.sounding_capacity, first_control_hop(each))
+                (each.segment, each.map_boost, each.sounding_capacity, first_control_hop(each), _TYPICAL_MAP_SLOTS, 0)
                 for each in self._layouts
             ],
             kernels.FRAME,
@@ -111,12 +84,12 @@ class MeasuredMac(Mac):
             _descriptor_bytes(replace(settings, layout=each)) for each in self._layouts
         ]
         self._seed_key = key_for(scenario.seed, "model") >> 2
-        self._curves = link_curves(settings.fec)
+        self._rule = self._planner.downlink.rule
         self._map_mcs = [mcs.repetition for mcs in BURST_MCS].index(settings.map_repetition)
         self._harq = [Harq(settings) for _ in self.queues]
         # What is replayed was measured already.
         self._error_db = 0.0 if radio.replay else _MEASUREMENT_ERROR_DB
-        self._peers, self._turns = np.zeros(n_stations, PEER), np.zeros((2, n_stations, 2))
+        self._peers, self._turns = np.zeros(n_stations, PEER), new_turns(n_stations)
         for peer, station in zip(self._peers, scenario.stations, strict=True):
             requests = sum(f.service_class != SERVICE_CLASSES[UGS] for f in station.uplink)
             with_arq = sum(scenario.mac.arq if f.arq is None else f.arq for f in station.downlink)
@@ -127,32 +100,34 @@ class MeasuredMac(Mac):
         self._report_bytes = np.array(
             [report_bytes(self._n_subchannels, settings.harq, f) for f in forms]
         )
-        self._n_grants = np.zeros(len(cells), np.int64)
+        self._n_grants, self._map_slots = self._frames["n_grants"], self._frames["map_slots"]
         self._bursts = np.zeros(self.zones[DOWNLINK].slots.size + self.zones[-1].slots.size, BURST)
         self._heard = np.zeros(n_stations, np.bool_)
-        self._map_slots = np.full(len(cells), _TYPICAL_MAP_SLOTS, np.int64)
+        self._is_busy = np.zeros(n_stations, np.int64)
         self._headers: dict[tuple[int, int, int], tuple[int, int]] = {}
-        self._feedback: deque[Sequence[_Feedback]] = deque()
-        self._feedback_frames = settings.lead_frames + settings.grant_delay_frames
+        self._feedback = [
+            Feedback.empty(n_stations, min(n_stations, len(cells) * self._n_subchannels))
+            for _ in range(settings.lead_frames + settings.grant_delay_frames)
+        ]
+        """A ring: a frame learns from its place, and then fills it."""
         share = layout.downlink_symbols / FRAME_SYMBOLS
         transit = settings.lead_frames - 1 + share, settings.grant_delay_frames + 1 - share
         self._transit_s = [frames * settings.frame_s for frames in transit]
         self._drafts: list[tuple[Draft, int]] = []  # each with its map's other bytes
-        self._everyone = np.arange(n_stations)
-        self._not_reported = np.full(n_stations, NOT_REPORTED)
         self.regroup()
 
     def greet(self, stations: Ints, frame: int) -> None:
-        self._feedback = deque(
-            [_without(each, stations) for each in pair] for pair in self._feedback
-        )
+        for feedback in self._feedback:
+            feedback.drop(stations)
         self._peers["bursts"][stations] = self._peers["errors"][stations] = 0
-        for way, link in enumerate(self._planner.links):
-            for station in stations.tolist():
-                link.forget(station)
-            noise = self._noise(way, self._links(way, frame, as_measured=True))
-            forms = np.full(len(stations), NOT_REPORTED if way == UPLINK else FULL)
-            link.adaptation.measure(*self._measure(way, frame, stations, forms, noise))
+        first = Feedback.empty(len(self.names), len(stations))
+        for way, (readings, form) in enumerate([(first.reports, FULL), (first.soundings, SOUNDED)]):
+            self._planner.directions[way].forget(stations)
+            readings["station"], readings["form"] = stations, form
+            links = self._links(way, frame, as_measured=True)
+            noise = self._noise(way, links)
+            take_readings(readings, links, noise, self._error_db, frame, self._key(frame))
+        self._learn(first)
         self._hear_maps(self._links(DOWNLINK, frame), self._key(frame))
         # One that cannot read the maps gets no data until it has answered a control grant.
         peers = self._peers
@@ -176,8 +151,7 @@ class MeasuredMac(Mac):
         self._assign(present[self._peers["missed_grants"][present] < MISSES_TO_SUSPEND])
 
     def draft(self, frame: int) -> list[Question]:
-        if len(self._feedback) == self._feedback_frames:
-            self._learn(self._feedback.popleft())
+        self._learn(self._feedback[frame % len(self._feedback)])
         for admission, queues in zip(self._admissions, self.queues, strict=True):
             for k, reason in admission.decide(frame, self.channel.coverage.serving, self.present):
                 self.events.append(Event(frame, self.names[k], "flow-refused", reason))
@@ -193,18 +167,20 @@ class MeasuredMac(Mac):
         key, granted = self._key(frame), frame + self.settings.grant_delay_frames
         links = self._links(DOWNLINK, frame), self._links(UPLINK, granted)
         self._hear_maps(links[DOWNLINK], key)
-        self._heard[:] = False
-        first_tries = np.zeros((2, len(self.names)), np.int64)
+        self._heard.fill(False)
+        feedback = self._feedback[frame % len(self._feedback)]
         for way, zones in enumerate(self.zones):
-            fading = self.channel.neighbours_fading(granted if way == UPLINK else frame)
-            zones.interfere(self._leak(way), fading)
-            count = 0
+            if len(frames) > 1:
+                fading = self.channel.neighbours_fading(granted if way else frame)
+                zones.interfere(self._leak(way), fading)
+            count, harq = 0, self._harq[way]
             for index, cell in enumerate(frames):
-                packing, harq = cell.plan.packings[way], self._harq[way]
+                packing = cell.plan.packings[way]
                 bursts, sinr = self._bursts[count:], harq.stored_sinr(index, packing)
                 kernels.send_bursts(
-                    bursts, packing, cell.stations, zones.slots[index], links[way], self._peers,
-                    self._curves, key, way == UPLINK, sinr, counts[way], first_tries, self._heard,
+                    bursts, packing.burst, packing.bursts, cell.stations, zones.slots[index],
+                    links[way], self._peers, self._rule, key, way, sinr, counts,
+                    feedback.first_tries, self._heard,
                 )  # fmt: skip
                 if self.settings.harq:
                     is_lost = (bursts["fate"][: len(sinr)] != RECEIVED).tolist()
@@ -212,19 +188,18 @@ class MeasuredMac(Mac):
                 count += len(sinr)
             delivered = counts[way, DELIVERED_BYTES]
             self.queues[way].send(self._bursts[:count], self._transit_s[way], delivered)
-        self._feed_back(frame, granted, links, first_tries)
+        self._feed_back(frame, granted, links, feedback)
         return frames
 
     def _draft(self, frame: int, index: int) -> tuple[Draft, int]:
         cell, other_bytes = self.cells[index], self._header_bytes(frame, index)
         demands = [
-            Demand(queues.describe(cell.stations), harq.offer(index, cell.stations, frame))
+            (queues.describe(cell.stations), harq.offer(index, cell.stations, frame))
             for queues, harq in zip(self.queues, self._harq, strict=True)
         ]
         draft = self._planner.draft(
-            frame, cell.stations, cell.names, demands, other_bytes, self._highest_cid(index), index,
-            self._layouts[index],
-        )  # fmt: skip
+            frame, cell.stations, cell.names, demands, other_bytes, self._highest_cid(index), index
+        )
         return draft, other_bytes
 
     def _commit(self, index: int, decision: Decision | None) -> CellFrame:
@@ -260,53 +235,38 @@ class MeasuredMac(Mac):
         return header + min(room, descriptors)
 
     def _feed_back(
-        self, frame: int, granted: int, links: tuple[Links, Links], first_tries: Ints
+        self, frame: int, granted: int, links: tuple[Links, Links], feedback: Feedback
     ) -> None:
-        down_noise, up_noise = (self._noise(way, links[way]) for way in (DOWNLINK, UPLINK))
-        is_busy = np.zeros(len(self.names), np.int64)
+        down_noise, up_noise = self._noise(DOWNLINK, links[0]), self._noise(UPLINK, links[1])
+        self._is_busy.fill(0)
         for queues in self.queues:
-            queues.mark_busy(is_busy)
-        reports, sounders, changed = kernels.use_control_columns(
-            self._peers, self._turns, self._members, self._first, is_busy,
-            self._planner.uplink.adaptation.outlook, self._report_bytes,
-            self._planner.threshold_db, links[UPLINK], up_noise, self._curves, frame,
-            self._key(frame), self._heard, self._n_grants, self._frames,
+            queues.mark_busy(self._is_busy)
+        (reports, soundings, first_tries), key = feedback, self._key(frame)
+        changed = use_control_columns(
+            reports, soundings, first_tries, self._peers, self._frames, self._turns, self._members,
+            self._first, self._is_busy, self._planner.uplink.links, self._rule, self._report_bytes,
+            links[UPLINK], up_noise, frame, key, self._heard,
         )  # fmt: skip
-        reporters, forms, bursts, errors = reports.T.copy()
         if len(self.queues) > 1:
             self.queues[UPLINK].request(frame, self._heard)
-        reported = self._measure(DOWNLINK, frame, reporters, forms, down_noise)
-        sounded = self._measure(
-            UPLINK, granted, sounders, self._not_reported[: len(sounders)], up_noise
-        )
-        self._feedback.append(
-            (
-                _Feedback(reported, reporters, bursts, errors),
-                _Feedback(sounded, self._everyone, *first_tries),
-            )
-        )
+        down, up = self._links(DOWNLINK, frame, True), self._links(UPLINK, granted, True)
+        take_readings(reports, down, down_noise, self._error_db, frame, key)
+        take_readings(soundings, up, up_noise, self._error_db, granted, self._key(granted))
         if changed:
             self.regroup()
 
-    def _learn(self, feedback: Sequence[_Feedback]) -> None:
-        for link, each in zip(self._planner.links, feedback, strict=True):
-            link.adaptation.measure(*each.reading)
-            link.count_bursts(each.counted, each.bursts, each.errors)
+    def _learn(self, feedback: Feedback) -> None:
+        learn(*feedback, self._planner.downlink.links, self._planner.uplink.links)
 
     def _hear_maps(self, down: Links, key: int) -> None:
         coverage = self.channel.coverage
         kernels.hear_maps(
-            self._peers, down, coverage.leak[DOWNLINK], coverage.serving, self._map_slots,
-            self._frames, self._map_mcs, self._curves, key,
+            self._peers, down, coverage.leak[DOWNLINK], coverage.serving, self._frames,
+            self._map_mcs, self._rule, key,
         )  # fmt: skip
 
-    def _measure(self, way: int, frame: int, stations: Ints, forms: Ints, noise: Grid) -> _Reading:
-        links, key = self._links(way, frame, as_measured=True), self._key(frame)
-        sinr_db, ripple_db = kernels.measure(stations, forms, links, noise, self._error_db, key)
-        return _Reading(stations, sinr_db, frame, ripple_db)
-
     def _noise(self, way: int, links: Links) -> Grid:
-        if way == len(self.zones):
+        if way == len(self.zones) or len(self.cells) == 1:
             return links.floor
         return self.zones[way].noise(links, self._leak(way), self.channel.coverage.serving)
 
