@@ -83,7 +83,9 @@ class BaseStation:
         self._entry = NetworkEntry(core, self._planner, self._control, name)
         self._uplink = UplinkProcessor(self._planner, self._entry, detail)
         self._transmitter = DownlinkTransmitter(cell.layout, cell.fec)
-        self._message_room_bytes = cache(partial(message_room_bytes, cell.layout, cell.map_repetition))
+        self._message_room_bytes = cache(
+            partial(message_room_bytes, cell.layout, cell.map_repetition)
+        )
         self._scheduled = _Scheduled.of([])
         self._left_out: dict[tuple[str, int], float] = {}
 

@@ -139,7 +139,9 @@ class Session:
         self.request_bytes = HEADER_BYTES * (len(classes) - classes.count(UGS))
         self.needs_polls = RTPS in classes
 
-    def list_flows(self, row: int, frame: int, now_s: float, down: bytearray, up: bytearray) -> None:
+    def list_flows(
+        self, row: int, frame: int, now_s: float, down: bytearray, up: bytearray
+    ) -> None:
         """Add its flows to each direction's flow table."""
         for sender in self.connections.senders:
             down += _flow_row(row, sender.flow, sender.backlog_bytes, sender.delay_s(now_s))

@@ -26,9 +26,7 @@ _CUT = record(
 
 
 @kernel
-def form_bursts(
-    runs: Table, forecasts: Table, rule: Record, room: Table, may_split: bool
-) -> None:
+def form_bursts(runs: Table, forecasts: Table, rule: Record, room: Table, may_split: bool) -> None:
     """Set the MCS of each localised run that has none, or empty it if it is of no use.
 
     room: one `FOOTPRINT` to work in.

@@ -25,7 +25,13 @@ from .diversity import deal, mark_distributed
 from .mcs_choice import FOOTPRINT, N_MCS, NO_MCS, burst_bytes, choose_mcs, most_robust_for
 from .records import Record, Table, kernel, record
 from .slot_runs import (
-    RUN, consolidate, fit_power, gather_runs, level_power, limit_stations, place,
+    RUN,
+    consolidate,
+    fit_power,
+    gather_runs,
+    level_power,
+    limit_stations,
+    place,
     place_retransmission,
 )
 

@@ -45,7 +45,9 @@ def share_column(
     may_collide: whether a neighbour's reports may fall on ours.
     """
     queue = _in_turn(turns[0], needs, len(grants))
-    count = _size_grants(needs, queue, links, rules[0], report_bytes, free_slots, may_collide, grants)
+    count = _size_grants(
+        needs, queue, links, rules[0], report_bytes, free_slots, may_collide, grants
+    )
     _take_turns(turns[0], needs, queue[:count], frame)
     queue = _in_turn(turns[1], needs, len(sounders))
     _take_turns(turns[1], needs, queue, frame)
@@ -55,7 +57,9 @@ def share_column(
 
 
 @kernel
-def size_poll(links: Table, rules: Table, station: int, misses: int, n_bytes: int) -> tuple[int, int]:
+def size_poll(
+    links: Table, rules: Table, station: int, misses: int, n_bytes: int
+) -> tuple[int, int]:
     """The MCS and slots of a grant for bandwidth requests alone."""
     link = links[station]
     return _size_grant(link, link.outlook.sinr_db, misses, np.full(1, n_bytes), rules[0])[:2]

@@ -16,7 +16,6 @@ import math
 
 import numpy as np
 
-
 from ...scheduler.interface import Floats
 from .records import BY_SUBCHANNEL, MAX_SUBCHANNELS, Record, kernel, record
 

@@ -79,9 +79,7 @@ def deal(
 
 
 @kernel
-def _loudest_overdrawing(
-    burst: Grid, power_db: Bytes, bursts: Table, per_station: bool
-) -> int:
+def _loudest_overdrawing(burst: Grid, power_db: Bytes, bursts: Table, per_station: bool) -> int:
     """A distributed burst to turn down, or -1."""
     n_subchannels, n_columns = burst.shape
     spent = np.empty(bursts[-1].row + 1)

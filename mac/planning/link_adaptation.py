@@ -13,7 +13,13 @@ from ..settings import CellSettings
 from .accounts import ACCOUNT, charge_losses
 from .csi import CSI, DB_PER_NEPER, add_measurement, ageing, power_variance, predicted_amplitude
 from .mcs_choice import (
-    FOOTPRINT, FORECAST, NO_MCS, choose_mcs, fade_margin_db, mcs_rule, total_margin_db
+    FOOTPRINT,
+    FORECAST,
+    NO_MCS,
+    choose_mcs,
+    fade_margin_db,
+    mcs_rule,
+    total_margin_db,
 )
 from .olla import OLLA, leak_olla, new_olla, step_olla
 from .records import Record, Table, kernel, record
@@ -162,7 +168,9 @@ def _usable(h: Record, f: Record, rule: Record) -> None:
         ripple += f.ripple[n] / n_subchannels
     common = error * h.band_share
     own = min((error - common) / (1 + common) + squares / power**2 - 1 + ripple, 1.0)
-    fixed_db -= total_margin_db(fade_margin_db(common, rule.z), luck_db) + LOSS_DB_PER_VARIANCE * own
+    fixed_db -= (
+        total_margin_db(fade_margin_db(common, rule.z), luck_db) + LOSS_DB_PER_VARIANCE * own
+    )
     for n in range(n_subchannels):
         f.usable_db[n] = DB_PER_NEPER / 2 * math.log(power * h.rms[n] ** 2) + fixed_db
 

@@ -7,7 +7,6 @@ import math
 from functools import lru_cache
 from typing import NamedTuple
 
-
 from ...phy.numerology import FrameLayout
 from ..formats.slot_map import HEADER_BITS, typical_bits
 from .records import Table, kernel

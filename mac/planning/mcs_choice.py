@@ -8,6 +8,7 @@ each subchannel, averages out in the code, and goes into the mutual information 
 import math
 from functools import cache
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 
@@ -69,13 +70,15 @@ def mcs_rule(fec: Fec, bler_target: float) -> Table:
         slots = np.maximum(np.arange(_MOST_SLOTS), 1)
         return -np.array([NormalDist().inv_cdf(p) for p in -np.expm1(math.log1p(-bler) / slots)])
 
-    fields = link_curves(fec)._asdict() | {
+    fields: dict[str, Any] = link_curves(fec)._asdict() | {
         "threshold_db": threshold_db(fec, with_repetition=True),
         "median_z": quantiles(0.5),
         "target_z": quantiles(bler_target),
         "z": -NormalDist().inv_cdf(bler_target),
     }
-    return np.array([tuple(fields.values())], _rule_type(**{k: np.shape(v) for k, v in fields.items()}))
+    return np.array(
+        [tuple(fields.values())], _rule_type(**{k: np.shape(v) for k, v in fields.items()})
+    )
 
 
 @cache

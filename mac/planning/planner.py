@@ -162,7 +162,10 @@ class Planner:
         )  # fmt: skip
 
     def _idle_plan(self, budget: MapBudget) -> FramePlan:
-        n_subchannels, columns = self._n_subchannels, (budget.downlink_columns, self._uplink_columns)
+        n_subchannels, columns = (
+            self._n_subchannels,
+            (budget.downlink_columns, self._uplink_columns),
+        )
         packings = [Packing.idle(n_subchannels, n_columns) for n_columns in columns]
         schedules = [_schedule((), np.zeros((0, n_subchannels)), packing) for packing in packings]
         return FramePlan(budget.map_symbols, packings, schedules, None, 0.0, 0.0)

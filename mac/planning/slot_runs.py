@@ -51,7 +51,12 @@ def gather_runs(
                 r += 1
             run = runs[r]
             if r == count:
-                run.subchannel, run.owner, run.mcs, run.is_forced = n, owner[n, t], named, named >= 0
+                run.subchannel, run.owner, run.mcs, run.is_forced = (
+                    n,
+                    owner[n, t],
+                    named,
+                    named >= 0,
+                )
                 run.slots, run.retry, run.energy = 0, 0, 0.0
                 count += 1
             run.slots += 1

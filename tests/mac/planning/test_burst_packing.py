@@ -64,7 +64,9 @@ def test_any_allocation_fits_the_map_and_the_power_budget(seed, n_stations, map_
         owner, usable_db, limits, rng.exponential(1, (N, T)),
         retries=retries, diverse=rng.random(n_stations) < seed % 3 / 2,
     )  # fmt: skip
-    slot_map = packing.slot_map((packing.bursts["row"] + 1).tolist(), [64] * len(packing.bursts["row"]))
+    slot_map = packing.slot_map(
+        (packing.bursts["row"] + 1).tolist(), [64] * len(packing.bursts["row"])
+    )
     assert 8 * len(encode_slot_map(slot_map)) <= map_bits + HEADER_BITS + 7
     np.testing.assert_equal(decode_slot_map(encode_slot_map(slot_map), N, T), slot_map)
     assert len(set(packing.bursts["row"].tolist())) <= 16
@@ -129,7 +131,9 @@ def test_a_weak_station_gets_the_least_repetition_that_will_do(sinr_db, mcs):
 @pytest.mark.parametrize(("limits", "power", "least"), [(ROOMY, 1.0, N), (UPLINK, 4.0, 6)])
 def test_diversity_spreads_each_station_over_the_band_at_its_power(limits, power, least):
     packing = packed(np.arange(N) // 6, np.full((4, N), 15.0), limits, power, diverse=True)
-    assert packing.bursts["n_slots"].tolist() == [6 * T] * 4 and packing.bursts["is_distributed"].all()
+    assert (
+        packing.bursts["n_slots"].tolist() == [6 * T] * 4 and packing.bursts["is_distributed"].all()
+    )
     assert (packing.power_db == round(10 * np.log10(power))).all()
     for row in range(4):
         used = subchannels_of(packing, row)

@@ -8,7 +8,13 @@ import pytest
 from scipy.special import j0
 
 from plutocell.mac.planning.link_adaptation import LinkAdaptation
-from plutocell.mac.planning.mcs_choice import BYTES_PER_SLOT, FOOTPRINT, REPETITION, choose_mcs, mcs_rule
+from plutocell.mac.planning.mcs_choice import (
+    BYTES_PER_SLOT,
+    FOOTPRINT,
+    REPETITION,
+    choose_mcs,
+    mcs_rule,
+)
 from plutocell.phy import effective_sinr as esm
 from plutocell.phy.error_model import threshold_db
 from plutocell.phy.estimation.comb import ripple_loss_db

@@ -23,6 +23,7 @@ READING = record(station=int, form=int, frame=int, sinr_db=BY_SUBCHANNEL, ripple
 """One measurement of a station, or of NOBODY. `form` is that of its report, or SOUNDED."""
 
 _MOST_RIPPLE = 0.7
+_MAY_COLLIDE = False  # neighbours' reports do not meet in the model
 
 
 class Feedback(NamedTuple):
@@ -83,7 +84,7 @@ def use_control_columns(
         own = members[first[b] : first[b + 1]]
         cell.n_grants, n_sounders = share_column(
             _needs(own, peers, is_busy), turns, uplinks, rules, report_bytes, n_subchannels, frame,
-            np.bool_(False), grants, sounders[: cell.sounders],
+            _MAY_COLLIDE, grants, sounders[: cell.sounders],
         )  # fmt: skip
         hop = cell.first_hop + frame * CONTROL_ROTATION
         for i in range(cell.n_grants):
@@ -137,7 +138,9 @@ def take_readings(
             sinr_db[n] = min(max(true_db + error_db * slip, MIN_SINR_DB), MAX_SINR_DB)
             ripple_db[n] = -10 * math.log10(1 - min(links.ripple[k, n], _MOST_RIPPLE))
         if each.form != SOUNDED:
-            levels_db, ripples_db = expand_csi(quantise_csi(sinr_db, ripple_db, each.form), each.form)
+            levels_db, ripples_db = expand_csi(
+                quantise_csi(sinr_db, ripple_db, each.form), each.form
+            )
             for n in range(n_subchannels):
                 at = min(n, len(levels_db) - 1)
                 sinr_db[n], ripple_db[n] = levels_db[at], ripples_db[at]

@@ -23,7 +23,15 @@ from .mac import BURST_ERRORS, BURSTS
 from .queue_kernels import LOST, RECEIVED, UNHEARD, Counts, Flags
 from .zones import Slots
 
-PEER = record(other_bytes=int, least_bytes=int, missed_grants=int, has_map=int, bursts=int, errors=int, terms=float)
+PEER = record(
+    other_bytes=int,
+    least_bytes=int,
+    missed_grants=int,
+    has_map=int,
+    bursts=int,
+    errors=int,
+    terms=float,
+)
 """One station. The bytes are as `Session` has them for its control grant. `bursts` and `errors`
 are the downlink's first tries since its last report got through. `terms` is how many unknowns a
 receiver fits to a subchannel of its channel."""
@@ -65,9 +73,7 @@ def hear_maps(
         for b in range(len(frames)):
             others += leak[k, b] * (frames[b].segment == own.segment)
         for n in range(n_subchannels):
-            sinr = (
-                links.fading[k, n] * links.snr[k] / (links.floor[k, n] / own.map_boost + others)
-            )
+            sinr = links.fading[k, n] * links.snr[k] / (links.floor[k, n] / own.map_boost + others)
             sinr_db = 10 * math.log10(sinr + 1e-9)
             information += information_at(curves.information, mcs, sinr_db, links.ripple[k, n])
         sinr_db = effective_sinr_db(curves.information, mcs, information / n_subchannels)

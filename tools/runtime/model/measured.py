@@ -75,7 +75,14 @@ class MeasuredMac(Mac):
         self._admissions = [Admission(self._planner, queues) for queues in self.queues]
         self._frames = np.array(
             [
-                (each.segment, each.map_boost, each.sounding_capacity, first_control_hop(each), _TYPICAL_MAP_SLOTS, 0)
+                (
+                    each.segment,
+                    each.map_boost,
+                    each.sounding_capacity,
+                    first_control_hop(each),
+                    _TYPICAL_MAP_SLOTS,
+                    0,
+                )
                 for each in self._layouts
             ],
             kernels.FRAME,
