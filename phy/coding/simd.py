@@ -34,7 +34,14 @@ def _repeat(builder: Any, value: Any, kind: Any) -> Any:
 
 def _load_halves(builder: Any, data: Any, low: Any, high: Any) -> Any:
     a, b = (_repeat(builder, builder.load(builder.gep(data, [i])), _KIND.llvm) for i in (low, high))
-    return shuffle(builder, a, b, [*range(8), *range(24, 32)])
+    return shuffle(builder, _frozen(builder, a), _frozen(builder, b), [*range(8), *range(24, 32)])
+
+
+def _frozen(builder: Any, a: Any) -> Any:
+    """Keeps a broadcast from memory, which is free, from being merged into slower shuffles."""
+    copy = ir.Instruction(builder.block, a.type, "freeze", [a])
+    builder._insert(copy)
+    return copy
 
 
 def _store_halves(builder: Any, data: Any, low: Any, high: Any, a: Any) -> None:

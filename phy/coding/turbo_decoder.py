@@ -22,6 +22,7 @@ _LLR_LIMIT = 255.0
 _EXTRINSIC_LIMIT = 1024
 
 _Words = NDArray[np.int64]
+_Branches = tuple[Vector, Vector, Vector, Vector]
 _LANE = np.arange(16)
 _HALF, _WORD = _LANE // 8 * 8, _LANE // 4 * 4
 _PREVIOUS_STATE = np.argsort(NEXT_STATE, axis=0)
@@ -63,6 +64,22 @@ def _best_pairs(metrics: Vector) -> int:
 
 
 @kernel
+def _branches(states: Vector, parities: Vector) -> _Branches:
+    """For each pair, the metric of each state's branch, without the pair's prior."""
+    a, b = _state_0(states) + _parity_0(parities), _state_1(states) + _parity_1(parities)
+    return a, b, _state_2(states) + _parity_2(parities), _state_3(states) + _parity_3(parities)
+
+
+@kernel
+def _next_states(states: Vector, branches: _Branches, prior: Vector) -> Vector:
+    """Less the old metric of state 0, which keeps them in range."""
+    a, b, c, d = branches
+    ab = simd.maximum(a + _pair_0(prior), b + _pair_1(prior))
+    cd = simd.maximum(c + _pair_2(prior), d + _pair_3(prior))
+    return simd.maximum(ab, cd) - _pair_0(states)
+
+
+@kernel
 def _bcjr(
     parity: _Words,
     priors: _Words,
@@ -77,22 +94,20 @@ def _bcjr(
     ends: alpha and beta where the circle closes, kept between calls. passed: for N / 2 vectors.
     """
     n, states = order.size, simd.load(ends, 0)
-    for t in range(n):
+    for t in range(n // 2):
+        back = n - 1 - t
+        simd.store(passed, 4 * t, states)
+        branches = _branches(states, simd.load_halves(parity, t, back))
+        prior = simd.load_halves(priors, order[np.uint64(t)], order[np.uint64(back)])
+        states = _next_states(states, branches, prior)
+    for t in range(n // 2, n):  # each recursion is now on steps that the other has passed
         back = n - 1 - t
         ahead, behind = order[np.uint64(t)], order[np.uint64(back)]
-        parities = simd.load_halves(parity, t, back)
-        a, b = _state_0(states) + _parity_0(parities), _state_1(states) + _parity_1(parities)
-        c, d = _state_2(states) + _parity_2(parities), _state_3(states) + _parity_3(parities)
-        if t < back:
-            simd.store(passed, 4 * t, states)
-        else:  # each recursion is now on steps that the other has passed
-            other = _other_half(simd.load(passed, 4 * back))
-            best = _best_states(a + other, b + other, c + other, d + other)
-            simd.store_halves(extrinsic, ahead, behind, best)
-        prior = simd.load_halves(priors, ahead, behind)
-        ab = simd.maximum(a + _pair_0(prior), b + _pair_1(prior))
-        cd = simd.maximum(c + _pair_2(prior), d + _pair_3(prior))
-        states = simd.maximum(ab, cd) - _pair_0(states)
+        a, b, c, d = branches = _branches(states, simd.load_halves(parity, t, back))
+        states = _next_states(states, branches, simd.load_halves(priors, ahead, behind))
+        other = _other_half(simd.load(passed, 4 * back))
+        best = _best_states(a + other, b + other, c + other, d + other)
+        simd.store_halves(extrinsic, ahead, behind, best)
     simd.store(ends, 0, states)
 
 

@@ -53,13 +53,18 @@ _first_eight, _second_eight = (
     selection(16 * (_STATE & 1) + 8 * _IS_BACKWARD + (first + _STATE) // 2) for first in (0, 8)
 )
 _swap_neighbours, _state_zero = permutation(_LANE ^ 1), permutation(8 * _IS_BACKWARD)
+_first_four_steps, _last_four_steps = (permutation(k + _LANE // 4 * 2 + _LANE % 2) for k in (0, 8))
 _by_search = permutation(_LANE.reshape(2, 4, 2).swapaxes(1, 2).ravel())
 
 
 @kernel
-def _correlate(llr: Vector) -> Vector:
-    """From a step's LLRs X Y X Y, a metric for each of XY = 00, 01, 10, 11."""
-    return llr * simd.load(_SIGNS, 0) + _swap_neighbours(llr) * simd.load(_SIGNS, 16)
+def _correlate(llr: NDArray[np.int16], steps: Ints) -> None:
+    """From each step's LLRs X and Y, a word with a metric for each of XY = 00, 01, 10, 11."""
+    for t in range(0, len(llr) // 2, 8):
+        eight = simd.load(llr, 2 * t)
+        for k, xyxy in enumerate((_first_four_steps(eight), _last_four_steps(eight))):
+            metrics = xyxy * simd.load(_SIGNS, 0) + _swap_neighbours(xyxy) * simd.load(_SIGNS, 16)
+            simd.store(steps, t + 4 * k, metrics)
 
 
 @kernel
@@ -75,31 +80,26 @@ def _acs(low: Vector, high: Vector, branch: Vector) -> tuple[Vector, Vector, int
 
 
 @kernel
+def _four_vectors(lanes: NDArray[np.int16], at: int) -> tuple[Vector, Vector, Vector, Vector]:
+    load = simd.load
+    return load(lanes, at), load(lanes, at + 16), load(lanes, at + 32), load(lanes, at + 48)
+
+
+@kernel
 def _search(
-    steps: NDArray[np.int32], head: int, tail: int, n: int, metrics: NDArray[np.int16],
-    decisions: Ints,
-) -> None:  # fmt: skip
+    steps: Ints, head: int, tail: int, n: int, metrics: NDArray[np.int16], decisions: Ints
+) -> None:
     """Take `metrics` n steps on from `head`, and as many back from `tail`.
 
     decisions: filled with a word for the forward search and one for the backward, step by step.
     """
-    a, b, c, d = (
-        simd.load(metrics, 0),
-        simd.load(metrics, 16),
-        simd.load(metrics, 32),
-        simd.load(metrics, 48),
-    )
-    e, f, g, h = (
-        simd.load(metrics, 64),
-        simd.load(metrics, 80),
-        simd.load(metrics, 96),
-        simd.load(metrics, 112),
-    )
+    a, b, c, d = _four_vectors(metrics, 0)
+    e, f, g, h = _four_vectors(metrics, 64)
     quarters = decisions.view(np.uint32)
     for stride in range(0, n, _STRIDE):
         for i in range(stride, stride + _STRIDE):
             # Unsigned indices spare Numba's test for negative ones.
-            at, four = np.uint64(4 * i), _correlate(simd.load_halves(steps, head + i, tail - i))
+            at, four = np.uint64(4 * i), simd.load_halves(steps, head + i, tail - i)
             a, new_b, quarters[at] = _acs(a, e, _branch_0(four))
             new_c, new_d, quarters[at + np.uint64(1)] = _acs(b, f, _branch_8(four))
             e, f, quarters[at + np.uint64(2)] = _acs(c, g, _branch_16(four))
@@ -130,10 +130,8 @@ def _previous(state: int, decisions: int) -> int:
 
 
 @kernel
-def _best_path(
-    steps: NDArray[np.int32], decisions: Ints, metrics: NDArray[np.int16], bits: Octets
-) -> None:
-    """Decode one block into the lowest bits of `bits`. steps: the LLRs X and Y of each.
+def _best_path(steps: Ints, decisions: Ints, metrics: NDArray[np.int16], bits: Octets) -> None:
+    """Decode one block into the lowest bits of `bits`. steps: as `_correlate` gives them.
 
     The first lap finds the best path from any state to any state. If that path bites its tail, it
     is the most likely codeword. If not, the two searches pass each other and meet again on the
@@ -172,12 +170,14 @@ def decode(
     quantised, mother = np.empty(2 * MAX_BITS + 1, np.int16), np.empty(2 * MAX_BITS, np.int16)
     metrics, decisions = np.empty(128, np.int16), np.empty(MAX_BITS, np.int64)
     octets = np.empty(MAX_BITS // 8, np.uint64)
-    bits, steps = octets.view(np.uint8), mother.view(np.int32)
+    bits, steps = octets.view(np.uint8), np.empty(MAX_BITS, np.int64)
     done = 0
     for b in range(len(blocks)):
         n_bytes = blocks[b, 2]
         quantise(llr[blocks[b, 3] : blocks[b, 4]], _LLR_LIMIT, quantised)
-        gather(quantised, received[blocks[b, 0], blocks[b, 1]], mother[: 16 * n_bytes])
+        own = mother[: 16 * n_bytes]
+        gather(quantised, received[blocks[b, 0], blocks[b, 1]], own)
+        _correlate(own, steps)
         _best_path(steps, decisions, metrics, bits[: 8 * n_bytes])
         for i in range(n_bytes):
             data[done + i] = ((octets[i] & _LOWEST_BITS) * _PACK >> np.uint64(56)) ^ mask[i]

@@ -12,6 +12,7 @@ from .. import complex_simd as simd
 from ..intrinsics import Vector
 from ..jit import Complexes, kernel
 
+_Three = tuple[Vector, Vector, Vector]
 _Four = tuple[Vector, Vector, Vector, Vector]
 
 
@@ -32,26 +33,41 @@ def _butterfly(a: Vector, b: Vector, c: Vector, d: Vector, quarter: Vector) -> _
 
 
 @kernel
+def _turns(twiddle: Complexes, k: int) -> _Three:
+    at = np.uint64(k)
+    return simd.splat(twiddle[1, at]), simd.splat(twiddle[2, at]), simd.splat(twiddle[3, at])
+
+
+@kernel
+def _stockham(
+    x: Complexes, at: int, step: int, to: int, stride: int, turns: _Three, quarter: Vector
+) -> None:
+    """One butterfly, from four vectors a `step` apart to four a `stride` apart."""
+    a, b = simd.load(x, at), simd.load(x, at + step)
+    c, d = simd.load(x, at + 2 * step), simd.load(x, at + 3 * step)
+    a, b, c, d = _butterfly(a, b, c, d, quarter)
+    simd.store(x, to, a)
+    simd.store(x, to + stride, b * turns[0])
+    simd.store(x, to + 2 * stride, c * turns[1])
+    simd.store(x, to + 3 * stride, d * turns[2])
+
+
+@kernel
 def fft(x: Complexes, twiddle: Complexes, out: Complexes) -> None:
     """The unscaled transform of x[:N] into out[:N]. All of `x`, of 2 N values, is overwritten."""
     quarter_n = twiddle.shape[1]
     sign = np.float32(1 if twiddle[1, 1].imag < 0 else -1)
     quarter = simd.splat(complex(sign, -sign))
-    source, target, stride = 0, 4 * quarter_n, simd.LANES  # stages swap the halves of `x`
+    source, target, stride = 4 * quarter_n, 0, 4 * simd.LANES  # stages swap the halves of `x`
+    for first in range(0, quarter_n, simd.LANES):  # apart, as its inner loop would run only once
+        turns = _turns(twiddle, first)
+        _stockham(x, first, quarter_n, source + 4 * first, simd.LANES, turns, quarter)
     while stride <= quarter_n:
         for first in range(0, quarter_n, stride):
-            k = np.uint64(first)
-            w1, w2 = simd.splat(twiddle[1, k]), simd.splat(twiddle[2, k])
-            w3 = simd.splat(twiddle[3, k])
+            turns = _turns(twiddle, first)
             for i in range(0, stride, simd.LANES):
                 at, to = source + first + i, target + 4 * first + i
-                a, b = simd.load(x, at), simd.load(x, at + quarter_n)
-                c, d = simd.load(x, at + 2 * quarter_n), simd.load(x, at + 3 * quarter_n)
-                a, b, c, d = _butterfly(a, b, c, d, quarter)
-                simd.store(x, to, a)
-                simd.store(x, to + stride, b * w1)
-                simd.store(x, to + 2 * stride, c * w2)
-                simd.store(x, to + 3 * stride, d * w3)
+                _stockham(x, at, quarter_n, to, stride, turns, quarter)
         source, target, stride = target, source, 4 * stride
     if stride == 2 * quarter_n:  # an odd power of two leaves a radix-2 stage
         for i in range(source, source + stride, simd.LANES):

@@ -26,6 +26,7 @@ class Reference(Protocol):
     residual_offset_hz: float
 
 
+_SILENCE = np.zeros(0, np.complex64)
 _NO_ZONE = Zone(np.zeros((0, 0), np.int16), np.zeros((0, 0), np.float32), np.zeros(0, np.int8))
 
 
@@ -33,7 +34,8 @@ class UplinkTransmitter:
     def __init__(self, layout: FrameLayout, fec: Fec = "cc") -> None:
         self._layout, self._modulator = layout, BurstModulator(layout, fec)
         self._opening = lru_cache(maxsize=32)(partial(_opening, layout))
-        self._scheduled: list[tuple[int, Complexes]] = []  # samples, with where they start
+        self._origin, self._waiting = 0, _SILENCE  # the stream, from that sample on
+        self._chunk_samples = 0
         self._sent_until = -math.inf
 
     def schedule(
@@ -70,28 +72,31 @@ class UplinkTransmitter:
         cfo_hz, gain = reference.residual_offset_hz + frequency_hz, 10 ** (power_db / 20)
         at = float(start - origin), float(ratio), cfo_hz / profile.sample_rate_hz
         length = len(signs) * profile.symbol_samples + tail_samples(profile.fft_size)
-        samples = np.zeros(length, np.complex64)
+        samples = self._window(origin, origin + length)
         self._modulator.add_to(samples, at, gain, signs, head, zone, payloads, frame_number)
-        self._scheduled.append((origin, samples))
         return True
 
     def pop(self, start_sample: int, n: int) -> Complexes:
         """The next `n` samples of the stream, with zeros where nothing is scheduled."""
-        out, waiting = np.zeros(n, np.complex64), []
-        self._sent_until = end = start_sample + n
-        for origin, samples in self._scheduled:
-            low, high = max(origin, start_sample), min(origin + len(samples), end)
-            if low < high:
-                span = out[low - start_sample : high - start_sample]
-                span += samples[low - origin : high - origin]
-            if origin + len(samples) > end:
-                waiting.append((origin, samples))
-        self._scheduled = waiting
-        return out
+        samples = self._window(start_sample, end := start_sample + n)
+        self._waiting = self._waiting[end - self._origin :]
+        self._origin = self._sent_until = end
+        self._chunk_samples = n
+        return samples
 
     def clear(self) -> None:
         """Forget what is scheduled."""
-        self._scheduled.clear()
+        self._waiting = _SILENCE
+
+    def _window(self, start: int, stop: int) -> Complexes:
+        """That part of the waiting stream. It grows to hold the next chunk too, in one piece."""
+        origin, old = self._origin, self._waiting
+        if start < origin or stop > origin + len(old):
+            self._origin = min(origin, start)
+            end = max(stop, origin + max(len(old), self._chunk_samples))
+            self._waiting = np.zeros(end - self._origin, np.complex64)
+            self._waiting[origin - self._origin :][: len(old)] = old
+        return self._waiting[start - self._origin : stop - self._origin]
 
 
 def _opening(

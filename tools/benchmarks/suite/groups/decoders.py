@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from .....phy.coding import chain
 from .....phy.coding.blocks import MAX_BLOCK_BYTES
 from .....phy.coding.bursts import decode_bursts, demap_bursts, encode_bursts
 from .....phy.coding.convolutional import interleaver
@@ -32,11 +33,12 @@ def _rate_mbps(n_slots: int, snr_db: float, fec: Fec, seconds: float) -> float:
     # Enough different bursts that the branch predictor cannot learn the noise.
     n_bursts = 1200 // n_slots
     payload, soft = _received(n_bursts * n_slots, snr_db, fec)
-    bursts = soft.reshape(n_bursts, -1)
+    bursts, code = list(soft.reshape(n_bursts, -1)), chain.coding(fec, randomize=False)
+    mcs, size = np.array([[0], [n_slots]])
 
     def decode_each() -> None:
         for burst in bursts:
-            decode_bursts([burst], [0], [n_slots], fec, randomize=False)
+            chain.decode(burst, mcs, size, code)
 
     return 8e-6 * len(payload) / cpu_s_per_call(decode_each, seconds)
 
