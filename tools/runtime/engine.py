@@ -37,6 +37,9 @@ class Engine(Protocol):
     def step(self) -> Steps:
         """Run a frame, or as many as a radio has brought."""
 
+    def settle(self) -> None:
+        """Hand on what is still to come of the last frame."""
+
     def totals(self) -> Totals: ...
 
     def delivered_bytes(self, direction: DirectionName) -> Floats:

@@ -94,7 +94,9 @@ class Loop:
             self._apply_events()
             yield from self.engine.step()
             if self._records.checkpoint_due:
+                self.engine.settle()
                 self._checkpoint()
+        self.engine.settle()
         self._wall_s = time.monotonic() - self._began_s
 
     def _apply_events(self) -> None:

@@ -87,6 +87,7 @@ class CellEngine:
             self._second.pin(self._schedulers)
 
     def apply(self, event: TimedEvent) -> None:
+        self.settle()
         self._stepper.apply(event, self.frame)
         self._changes.append(event)
 
@@ -102,7 +103,8 @@ class CellEngine:
         scoped = [node for each in self._watchers if (node := each.next_scope_node()) is not None]
         changes, self._changes = self._changes, []
         if self._second is not None:
-            self._second.begin(self.frame, changes, scoped)
+            for report in self._second.begin(self.frame, changes, scoped):
+                self._hand_on(report)
         self._stepper.tune(self._stepper.bands())
         cells = self._nodes.base_stations
         waiting: list[Capture] = []
@@ -120,10 +122,14 @@ class CellEngine:
             is_last = self._nodes.base_station is not None and self.frame >= self._scenario.frames
             if is_last and not isinstance(self._frontend, LoopbackFrontend):
                 break
+        if self._monitor is not None:
+            self.settle()  # mobiles may have asked for other bands
+            for event in self._monitor.end_frame(self._watchers):
+                self._hand_on(event)
+
+    def settle(self) -> None:
         for report in self._second.end() if self._second is not None else ():
             self._hand_on(report)
-        for event in self._monitor.end_frame(self._watchers) if self._monitor is not None else ():
-            self._hand_on(event)
 
     def totals(self) -> Totals:
         senders, receivers = self._nodes.totals(self.frame)

@@ -36,6 +36,7 @@ from .stepper import Stepper
 
 _BASE_STATION_IN_MOBILES = 4  # what it costs a frame
 _POLL_S = 0.003
+_Reports = Iterator[Report | ScopeCapture]
 
 
 def can_split(scenario: Scenario, watchers: Sequence[Watcher]) -> bool:
@@ -91,17 +92,21 @@ class MobileProcesses:
                     os.sched_setaffinity(child.pid, self._cores - {ours})
                 os.sched_setaffinity(0, {ours})
 
-    def begin(self, frame: int, events: list[TimedEvent], scoped: list[str]) -> None:
+    def begin(self, frame: int, events: list[TimedEvent], scoped: list[str]) -> _Reports:
+        """Start a frame, and only then `end` the one before, so that no process waits for this."""
         progress = self._frontend.progress()
         for child in self._children:
             child.ask(frame, events, scoped, progress)
+        return self.end(still_running=1)
 
-    def end(self) -> Iterator[Report | ScopeCapture]:
+    def end(self, still_running: int = 0) -> _Reports:
+        """Wait for the frames that were begun, but for so many."""
         for child in self._children:
-            reports, progress, bands = child.answer()
-            self._stepper.tune(bands)
-            self._frontend.follow(progress)
-            yield from reports
+            while child.n_asked > still_running:
+                reports, progress, bands = child.answer()
+                self._stepper.tune(bands)
+                self._frontend.follow(progress)
+                yield from reports
 
     def totals(self, frame: int) -> list[Totals]:
         return [child.totals(frame) for child in self._children]
@@ -120,7 +125,8 @@ class _Child:
         siblings: Sequence["_Child"],
     ) -> None:  # fmt: skip
         self._last_totals: Totals = {}, {}
-        self._is_busy = False
+        self.n_asked = 0
+        """Orders that it has yet to answer."""
         (from_parent, self._orders), (self._answers, to_parent) = Pipe(False), Pipe(False)
         self.pid = os.fork()
         if self.pid == 0:
@@ -135,7 +141,7 @@ class _Child:
     def totals(self, frame: int) -> Totals:
         """The last that are known, if the process has gone."""
         with contextlib.suppress(OSError):
-            if self._is_busy:
+            while self.n_asked:
                 self.answer()
             self.ask(frame, None, None, None)
             self._last_totals = self.answer()
@@ -148,10 +154,10 @@ class _Child:
     def ask(self, *order: object) -> None:
         with contextlib.suppress(BrokenPipeError):  # the missing answer will say so
             self._orders.send(order)
-        self._is_busy = True
+        self.n_asked += 1
 
     def answer(self) -> Any:
-        self._is_busy = False
+        self.n_asked -= 1
         try:
             return _receive(self._answers)
         except EOFError:

@@ -110,6 +110,9 @@ class ModelEngine:
         for hook in self.after_frame:
             hook(cells)
 
+    def settle(self) -> None:
+        """A frame is whole when `step` ends."""
+
     def totals(self) -> Totals:
         self._log.flush()
         return self.network.totals()

@@ -76,8 +76,9 @@ def test_the_run_fails_with_a_reason_if_the_second_process_dies(monkeypatch):
 
     def begin_or_kill(self, frame, *orders):
         if frame == 20:
+            list(self.end())
             os.kill(self._children[0].pid, signal.SIGKILL)
-        begin(self, frame, *orders)
+        return begin(self, frame, *orders)
 
     monkeypatch.setattr(mobile_processes.MobileProcesses, "begin", begin_or_kill)
     summary = run_scenario(scenario_of([station("a")], scheduler=WAIT), None, [Log()])
