@@ -42,8 +42,8 @@ class Source(Protocol):
     def arrivals(self, now_s: float, room_bytes: int) -> Iterable[Sdu]:
         """What has come since the last call. The queue drops whatever exceeds `room_bytes`."""
 
-    def render(self, sdus: Sequence[Sdu]) -> list[bytes]:
-        """The payloads of the next SDUs to be sent."""
+    def render(self, arrivals_s: Sequence[float], sizes: Sequence[int]) -> bytes:
+        """The payloads of the next SDUs to be sent, joined."""
 
 
 class Sink(Protocol):

@@ -1,7 +1,10 @@
-"""Bit fields, most significant first."""
+"""Bit fields, most significant first: classes for Python, and functions for kernels.
+
+Those are `register_jitable`, as `njit` would compile them again for each constant width.
+"""
 
 import numpy as np
-from numba import njit
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from .pdu import MalformedError
@@ -44,7 +47,7 @@ class BitReader:
         self.remaining -= self.remaining % 8
 
 
-@njit(cache=True, nogil=True)
+@register_jitable
 def bit_length(value: int) -> int:
     length = 0
     while value >> length:
@@ -52,14 +55,14 @@ def bit_length(value: int) -> int:
     return length
 
 
-@njit(cache=True, nogil=True)
+@register_jitable
 def put_bits(out: NDArray[np.uint8], at: int, value: int, width: int) -> int:
     for bit in range(width):
         out[(at + bit) >> 3] |= ((value >> (width - 1 - bit)) & 1) << (7 - ((at + bit) & 7))
     return at + width
 
 
-@njit(cache=True, nogil=True)
+@register_jitable
 def get_bits(data: bytes | NDArray[np.uint8], at: int, width: int) -> tuple[int, int]:
     """Reads zeros past the end; the caller checks the final position."""
     value = 0

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numba import njit
+from numba.extending import register_jitable
 
 from ...phy.coding.crc import crc32, crc32_between
 from ...phy.jit import Octets
@@ -184,7 +185,7 @@ def unwrap_compressed(
     )  # fmt: skip
 
 
-@njit(cache=True, nogil=True)
+@register_jitable
 def _gather_ie(
     burst: bytes, at: int, is_uplink: int, code: int, body: Octets, size: int
 ) -> tuple[int, int]:

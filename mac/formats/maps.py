@@ -11,10 +11,10 @@ Air format 1 is still read, for recordings.
 """
 
 import math
+from array import array
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
-from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -102,13 +102,13 @@ class Maps(NamedTuple):
 
     def whole_uplink(self) -> SlotMap:
         """With the control column added: data bursts, then CDMA grants, then control grants."""
-        grants = [(0, grant.mcs, grant.n_slots) for grant in self.control.cdma] + [
-            *self.control.grants
-        ]
-        table = np.fromiter(chain.from_iterable(grants), np.int64).reshape(-1, 3)
-        stride = hop_stride(len(self.uplink.burst)) if self.air_format > 1 else 1
+        grants = array("q")
+        for allocation in self.control.cdma:
+            grants.extend((0, allocation.mcs, allocation.n_slots))
+        for grant in self.control.grants:
+            grants.extend(grant)
         start = self.first_hop + self.frame_number * CONTROL_ROTATION
-        arrays = with_control(*self.uplink[:5], table, start, stride)
+        arrays = with_control(*self.uplink[:5], grants, start, self.air_format > 1)
         return SlotMap._make((*arrays, np.zeros(len(arrays[2]), np.bool_), 0))
 
 
@@ -135,12 +135,13 @@ def control_power_db(n_slots: int, n_subchannels: int) -> int:
 @njit(cache=True, nogil=True)
 def with_control(
     data: NDArray[np.int16], data_db: NDArray[np.int8], data_cid: NDArray[np.int16],
-    data_mcs: NDArray[np.int8], data_harq: NDArray[np.int8], grants: NDArray[np.int64], start: int,
-    stride: int,
+    data_mcs: NDArray[np.int8], data_harq: NDArray[np.int8], grants: Sequence[int] | Ints,
+    start: int, hops: bool,
 ) -> tuple[NDArray[Any], ...]:  # fmt: skip
-    """grants: rows of `ControlGrant`. They fill the column in hops, from hop `start`."""
+    """grants: each `ControlGrant`'s fields in turn. They fill the column from hop `start`."""
     (n_subchannels, last), first = data.shape, len(data_cid)
-    shape, size = (n_subchannels, last + CONTROL_COLUMNS), first + len(grants)
+    shape, size = (n_subchannels, last + CONTROL_COLUMNS), first + len(grants) // 3
+    stride = hop_stride(n_subchannels) if hops else 1
     burst, power_db = np.full(shape, -1, np.int16), np.zeros(shape, np.int8)
     cid, mcs, harq = np.zeros(size, np.int16), np.zeros(size, np.int8), np.zeros(size, np.int8)
     for n in range(n_subchannels):
@@ -149,7 +150,8 @@ def with_control(
     for b in range(first):
         cid[b], mcs[b], harq[b] = data_cid[b], data_mcs[b], data_harq[b]
     for b in range(first, size):
-        cid[b], mcs[b], n_slots = grants[b - first, 0], grants[b - first, 1], grants[b - first, 2]
+        at = 3 * (b - first)
+        cid[b], mcs[b], n_slots = grants[at], grants[at + 1], grants[at + 2]
         level_db = control_power_db(n_slots, n_subchannels)
         for hop in range(start, start + n_slots):
             n = hop * stride % n_subchannels
@@ -281,7 +283,7 @@ def read_control(body: Octets, cdma: list[int], n_subchannels: int) -> tuple[Int
     """
     header, at = get_bits(body, 0, 16)
     cid_bits, n_grants = header >> 12, len(cdma) + (header >> 6 & 63)
-    grants, sounders = np.empty((n_grants, 3), np.int64), np.empty(header & 63, np.int64)
+    grants, sounders = np.empty(3 * n_grants, np.int64), np.empty(header & 63, np.int64)
     used, is_valid = 0, True
     for g in range(n_grants):
         if g < len(cdma):
@@ -289,7 +291,7 @@ def read_control(body: Octets, cdma: list[int], n_subchannels: int) -> tuple[Int
         else:
             fields, at = get_bits(body, at, cid_bits + 10)
             cid, mcs, n_slots = fields >> 10, fields >> 6 & 15, fields & 63
-        grants[g, 0], grants[g, 1], grants[g, 2] = cid, mcs, n_slots
+        grants[3 * g], grants[3 * g + 1], grants[3 * g + 2] = cid, mcs, n_slots
         used += n_slots
         is_valid &= n_slots > 0 and mcs < _N_MCS and used <= n_subchannels
     for s in range(len(sounders)):

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from numba import njit
+from numba.extending import register_jitable
 
 from ...phy.coding.crc import crc32_between, hcs, hcs_between
 
@@ -29,7 +30,8 @@ SEQUENCE_MODULUS = 2048
 # The two bits of fragmentation control say which side of a fragment its SDU goes on.
 WHOLE, HAS_EARLIER, HAS_LATER = 0, 1, 2
 
-_EXTENDED, _FRAGMENTATION, _PACKING = 0x08, 0x04, 0x02
+FRAGMENTED, PACKED = 0x08 | 0x04, 0x08 | 0x02
+"""The header's type bits for one fragment, and for several. Both say: extended numbers."""
 _HAS_CRC = 0x40
 _AGGREGATE_REQUEST = 0x88
 PADDING = 0xFF
@@ -50,7 +52,7 @@ class Pdu(NamedTuple):
     cid: int
     payload: bytes
     fragments: Sequence[Fragment] = ()
-    """What its subheaders cut the payload into. None if they are absent or malformed."""
+    """What its subheaders cut the payload into. Empty if they are absent or malformed."""
 
 
 class BandwidthRequest(NamedTuple):
@@ -87,13 +89,13 @@ def encode_fragments(cid: int, fragments: Sequence[Fragment]) -> bytes:
         control, number, data = fragments[0]
         subheader = (control << 14 | number % SEQUENCE_MODULUS << 3).to_bytes(2)
         parts = [_BLANK_HEADER, subheader, data, _BLANK_CRC]
-        return _sealed(parts, cid, _EXTENDED | _FRAGMENTATION)
+        return _sealed(parts, cid, FRAGMENTED)
     parts = [_BLANK_HEADER]
     for control, number, data in fragments:
         length = SUBHEADER_BYTES + len(data)
         parts += (control << 22 | number % SEQUENCE_MODULUS << 11 | length).to_bytes(3), data
     parts.append(_BLANK_CRC)
-    return _sealed(parts, cid, _EXTENDED | _PACKING)
+    return _sealed(parts, cid, PACKED)
 
 
 def decode_burst(data: bytes) -> Burst:
@@ -116,11 +118,11 @@ def _sealed(parts: list[bytes], cid: int, type_bits: int) -> bytes:
     pdu = bytearray().join(parts)
     if len(pdu) > MAX_PDU_BYTES:
         raise ValueError(f"a PDU of {len(pdu)} bytes is over the limit of {MAX_PDU_BYTES}")
-    seal_pdu(pdu, cid, type_bits)
+    seal_pdu(pdu, len(pdu), cid, type_bits)
     return bytes(pdu)
 
 
-@njit(cache=True, nogil=True)
+@register_jitable
 def read_number(data: bytes, at: int, n_bytes: int) -> int:
     """Big-endian."""
     value = 0
@@ -129,17 +131,17 @@ def read_number(data: bytes, at: int, n_bytes: int) -> int:
     return value
 
 
-@njit(cache=True, nogil=True)
+@register_jitable
 def write_number(out: bytearray, at: int, n_bytes: int, value: int) -> None:
     for i in range(n_bytes):
         out[at + i] = value >> 8 * (n_bytes - 1 - i) & 0xFF
 
 
 @njit(cache=True, nogil=True)
-def seal_pdu(pdu: bytearray, cid: int, type_bits: int) -> None:
+def seal_pdu(pdu: bytearray, length: int, cid: int, type_bits: int) -> None:
     """Write the generic MAC header and the CRC round a payload that is in place."""
-    end = len(pdu) - CRC_BYTES
-    write_number(pdu, 0, 5, type_bits << 32 | _HAS_CRC << 24 | len(pdu) << 16 | cid)
+    end = length - CRC_BYTES
+    write_number(pdu, 0, 5, type_bits << 32 | _HAS_CRC << 24 | length << 16 | cid)
     pdu[5] = hcs_between(pdu, 0, 5)
     write_number(pdu, end, CRC_BYTES, crc32_between(pdu, 0, end))
 
@@ -183,11 +185,11 @@ def _scan_burst(data: bytes) -> tuple[_Found, bool]:
 @njit(cache=True, nogil=True)
 def _scan_subheaders(data: bytes, at: int, stop: int, type_bits: int, found: _Found) -> None:
     """Add the fragments of the payload `data[at:stop]`, or none if one runs outside it."""
-    if type_bits == _EXTENDED | _FRAGMENTATION and stop - at > 2:
+    if type_bits == FRAGMENTED and stop - at > 2:
         word = read_number(data, at, 2)
         found.append((_FRAGMENT, word >> 14, word >> 3 & 0x7FF, at + 2, stop))
     n_earlier = len(found)
-    while type_bits == _EXTENDED | _PACKING and at < stop:
+    while type_bits == PACKED and at < stop:
         word = read_number(data, at, SUBHEADER_BYTES)  # at worst, it ends in the CRC
         start, at = at + SUBHEADER_BYTES, at + (word & 0x7FF)
         if not start < at <= stop:

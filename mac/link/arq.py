@@ -16,6 +16,7 @@ from ..formats.pdu import (
     SEQUENCE_MODULUS,
     SUBHEADER_BYTES,
     Fragment,
+    encode_fragments,
 )
 from ..settings import CellSettings
 from .queue import SduQueue
@@ -125,7 +126,7 @@ class ArqSender(Sender):
             self._release(number)
             self._discard_to, self._discard_frame = number + 1, None
 
-    def _cut(self, pdu_bytes: int) -> tuple[list[Fragment], int]:
+    def _next_pdu(self, pdu_bytes: int) -> tuple[bytes, int]:
         fragments: list[Fragment] = []
         room, follows = min(pdu_bytes, _MAX_PDU_BYTES) - PDU_OVERHEAD_BYTES, -1
         carried = 0
@@ -136,7 +137,7 @@ class ArqSender(Sender):
             room -= 0 if joins else SUBHEADER_BYTES
             block = self._blocks.get(number) or self._new_block(room)
             if block is None or len(block.data) > room:
-                return fragments, carried
+                return encode_fragments(self.cid, fragments) if fragments else b"", carried
             self._to_retransmit.discard(number)
             block.sent_frame, block.tries = self._frame, block.tries + 1
             room -= len(block.data)
@@ -157,9 +158,11 @@ class ArqSender(Sender):
             or min(len(self._rest) or size, size) > room_bytes
         ):
             return None
-        rest = self._rest or b"".join(self._start_sdus(1))
-        if not rest:
-            return None
+        if not (rest := self._rest):
+            if not self.queue.totals.queued_bytes or self._token_bytes <= 0:
+                return None
+            rest = self.queue.take(1, 1)[0]
+            self._token_bytes -= len(rest)
         data, self._rest = rest[:size], rest[size:]
         block = self._blocks[self._number] = _Block(control | HAS_LATER * bool(self._rest), data)
         self._number += 1

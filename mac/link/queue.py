@@ -1,5 +1,6 @@
 """A flow's bounded queue of SDUs. It outlives the connections that drain it."""
 
+from array import array
 from collections import deque
 
 from ..flows import MAX_SDU_BYTES, Sdu, Source
@@ -44,15 +45,17 @@ class SduQueue:
         while sdus and now_s - sdus[0][0] > latency_limit_s:
             self._drop("too_late")
 
-    def take(self, room_bytes: int, credit_bytes: float) -> list[bytes]:
-        """The next SDU, and those after it that would start within the room and the credit.
-
-        Each uses a packing subheader's worth more of the room. The queue must not be empty.
+    def take(self, room_bytes: int, credit_bytes: float) -> tuple[bytes, "array[int]"]:
+        """The next SDU, and those that would start within the room and the credit: joined, and
+        their sizes. Each uses a packing subheader's worth more room. The queue must not be empty.
         """
-        sdus, taken, n_bytes = self._sdus, [], 0
+        sdus, arrivals_s, sizes, data, n_bytes = self._sdus, array("d"), array("q"), b"", 0
         while True:
-            arrival_s, size, payload = sdu = sdus.popleft()
-            taken.append(sdu)
+            arrival_s, size, payload = sdus.popleft()
+            arrivals_s.append(arrival_s)
+            sizes.append(size)
+            if payload:
+                data += payload
             n_bytes += size
             room_bytes -= size + SUBHEADER_BYTES
             if room_bytes <= 0 or n_bytes >= credit_bytes or not sdus:
@@ -60,7 +63,7 @@ class SduQueue:
         self.taken_arrival_s = arrival_s
         self.totals.queued_bytes -= n_bytes
         self.totals.sent_bytes += n_bytes
-        return self.source.render(taken) if payload is None else [sdu[2] or b"" for sdu in taken]
+        return data or self.source.render(arrivals_s, sizes), sizes
 
     def flush(self, cause: str = "left_cell") -> None:
         while self._sdus:

@@ -106,7 +106,11 @@ class UplinkBacklog:
             was_running, self._periodic_bytes = bool(self._periodic_bytes), n_bytes
             if was_running:
                 return
-        in_flight = sum([size for granted_for, size in self._granted if granted_for > frame])
+        granted, in_flight = self._granted, 0.0
+        while granted and granted[0][0] <= frame:
+            granted.popleft()
+        for _, size in granted:
+            in_flight += size
         self._waiting_bytes = max(n_bytes - in_flight, 0.0)
 
     def take_grant(self, n_bytes: float, frame: int) -> float:

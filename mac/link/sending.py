@@ -1,20 +1,12 @@
 """The sending end of a connection, and the sharing of a burst among a station's connections."""
 
 import math
+from array import array
 from collections.abc import Sequence
 
 from ..flows import MAX_SDU_BYTES, ServiceFlow
-from ..formats.pdu import (
-    BURST_OVERHEAD_BYTES,
-    HAS_EARLIER,
-    HAS_LATER,
-    MAX_PDU_BYTES,
-    PDU_OVERHEAD_BYTES,
-    SUBHEADER_BYTES,
-    WHOLE,
-    Fragment,
-    encode_fragments,
-)
+from ..formats.pdu import BURST_OVERHEAD_BYTES, MAX_PDU_BYTES, PDU_OVERHEAD_BYTES, SUBHEADER_BYTES
+from ..formats.segmenting import write_segments
 from ..settings import CellSettings
 from .queue import SduQueue
 
@@ -41,6 +33,7 @@ class Sender:
         self._token_bytes = 0.0 if flow.max_rate_bps < math.inf else math.inf
         self._number = 0
         self._rest = b""  # of an SDU that is partly sent
+        self._pdu = bytearray(MAX_PDU_BYTES)
 
     def tick(self, frame: int, now_s: float) -> None:
         """Call once a frame. `frame` is the one that `fill` will be writing."""
@@ -79,44 +72,35 @@ class Sender:
         """PDUs of at most `room_bytes` in all."""
         data = b""
         while (left := room_bytes - len(data)) > BURST_OVERHEAD_BYTES:
-            fragments, carried = self._cut(left if left < MAX_PDU_BYTES else MAX_PDU_BYTES)
-            if not fragments:
+            pdu, carried = self._next_pdu(left if left < MAX_PDU_BYTES else MAX_PDU_BYTES)
+            if not carried:
                 break
-            data += encode_fragments(self.cid, fragments)
+            data += pdu
             self.recent_bytes += carried
             self.owed_bytes = self.owed_bytes - carried if self.owed_bytes > carried else 0.0
         return data
 
-    def _cut(self, pdu_bytes: int) -> tuple[list[Fragment], int]:
-        """One PDU's fragments and their size: the rest of an SDU, whole ones, and a start."""
+    def _next_pdu(self, pdu_bytes: int) -> tuple[bytes | bytearray, int]:
+        """The rest of an SDU, whole ones, and the start of another; and how much that carries."""
         rest, room = self._rest, pdu_bytes - BURST_OVERHEAD_BYTES
-        if not rest:
-            pieces = self._start_sdus(room)
-        elif len(rest) + SUBHEADER_BYTES < room:
-            pieces = [rest, *self._start_sdus(room - len(rest) - SUBHEADER_BYTES)]
+        if rest:
+            room -= len(rest) + SUBHEADER_BYTES
+        if room > 0 and self.queue.totals.queued_bytes and self._token_bytes > 0:
+            data, sizes = self.queue.take(room, self._token_bytes)
+            self._token_bytes -= len(data)
+        elif rest:
+            data, sizes = b"", array("q")
         else:
-            pieces = [rest]
-        if not pieces:
-            return [], 0
-        count, carried = len(pieces), sum(map(len, pieces))
-        controls = [WHOLE] * count
-        controls[0], self._rest = HAS_EARLIER if rest else WHOLE, b""
-        if (excess := carried + SUBHEADER_BYTES * (count - 1) - room) > 0:
-            pieces[-1], self._rest = pieces[-1][:-excess], pieces[-1][-excess:]
-            controls[-1] |= HAS_LATER
-            carried -= excess
-        first, self._number = self._number, self._number + count
-        return [*zip(controls, range(first, self._number), pieces)], carried  # noqa: B905
-
-    def _start_sdus(self, room_bytes: int) -> list[bytes]:
-        """Those that start within the room, as far as the maximum rate allows."""
-        queue = self.queue
-        queued_bytes = queue.totals.queued_bytes
-        if not queued_bytes or self._token_bytes <= 0:
-            return []
-        sdus = queue.take(room_bytes, self._token_bytes)
-        self._token_bytes -= queued_bytes - queue.totals.queued_bytes
-        return sdus
+            return b"", 0
+        if rest:
+            data = rest + data
+            sizes.insert(0, len(rest))
+        length, carried = write_segments(
+            self._pdu, pdu_bytes, self.cid, self._number, len(rest) > 0, data, sizes
+        )
+        self._number += len(sizes)
+        self._rest = data[carried:]
+        return self._pdu[:length], carried
 
 
 def fill_burst(senders: Sequence[Sender], room_bytes: int) -> bytes:

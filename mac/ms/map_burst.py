@@ -1,18 +1,18 @@
 """A frame's map burst, read in one compiled call and indexed by station."""
 
-from collections.abc import Sequence
+from array import array
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
-from numpy.typing import NDArray
+from numba.extending import register_jitable
 
 from ...phy.mcs import BURST_MCS
 from ...phy.numerology import SLOT_SYMBOLS, FrameLayout
 from ...phy.zone import Zone, count_slots
 from ..formats.compressed_maps import unwrap_compressed
-from ..formats.distributed import hop_stride
 from ..formats.maps import (
     AIR_FORMAT,
     CONTROL_COLUMNS,
@@ -26,7 +26,7 @@ from ..formats.maps import (
     with_control,
 )
 from ..formats.pdu import PADDING, Pdu, decode_burst
-from ..formats.slot_map import MAX_BURSTS, Bytes, Grid, linear_powers, read_slot_map
+from ..formats.slot_map import Bytes, Grid, linear_powers, read_slot_map
 
 Listed = tuple[int, int, int, int, int]
 """A burst: its place among its zone's, its MCS, slots, HARQ tag or 0, and bytes."""
@@ -61,10 +61,11 @@ class MapBurst(NamedTuple):
     management: list[Pdu]
     """The messages that follow the maps."""
 
-    def uplink_part(self, places: tuple[int, ...]) -> Zone:
+    def uplink_part(self, places: Iterable[int]) -> Zone:
         """The uplink with only these bursts left in it, renumbered in this order."""
-        (burst, power, mcs, _), (kept, renumbered) = self.uplink, _renumbering(places)
-        return Zone(renumbered.take(burst), power, mcs.take(kept))
+        burst, power, mcs, _ = self.uplink
+        burst, mcs = _renumber(burst, mcs, array("q", places))
+        return Zone(burst, power, mcs)
 
 
 class MapReader:
@@ -100,12 +101,16 @@ def _read(burst: bytes, shape: _Shape) -> MapBurst | None:
     )
 
 
-@lru_cache(maxsize=1024)
-def _renumbering(places: tuple[int, ...]) -> tuple[NDArray[np.intp], Grid]:
-    """The places, and each burst's index among them or -1. The last entry is that of idle slots."""
-    kept, renumbered = np.array(places, np.intp), np.full(2 * MAX_BURSTS, -1, np.int16)
-    renumbered[kept] = np.arange(len(kept))
-    return kept, renumbered
+@njit(cache=True, nogil=True)
+def _renumber(old: Grid, old_mcs: Bytes, kept: Sequence[int]) -> tuple[Grid, Bytes]:
+    burst, mcs = np.full(old.shape, -1, np.int16), np.empty(len(kept), np.int8)
+    for b in range(len(kept)):
+        mcs[b] = old_mcs[kept[b]]
+        for n in range(old.shape[0]):
+            for t in range(old.shape[1]):
+                if old[n, t] == kept[b]:
+                    burst[n, t] = b
+    return burst, mcs
 
 
 @njit(cache=True, nogil=True)
@@ -130,8 +135,8 @@ def _parse(burst: bytes, shape: _Shape) -> tuple[Any, ...] | None:
         return None
     hop = frame_number * CONTROL_ROTATION
     hop += centred_hop(segment, used, n_subchannels) if segment >= 0 else 0
-    stride, n_data = hop_stride(n_subchannels), len(up[3])
-    whole = with_control(up[1], up[2], up[3], up[4], up[5], control, hop, stride)
+    n_data = len(up[3])
+    whole = with_control(up[1], up[2], up[3], up[4], up[5], control, hop, True)
 
     rows: _Rows = [(sounders[s], _SOUNDING, (s, 0, 0, 0, 0)) for s in range(len(sounders))]
     _list_bursts(down[1], down[3], down[4], down[5], _DOWNLINK, len(down[3]), rows)
@@ -142,7 +147,7 @@ def _parse(burst: bytes, shape: _Shape) -> tuple[Any, ...] | None:
     return length, timing, downlink, uplink, rows, cdma, n_data
 
 
-@njit(cache=True, nogil=True)
+@register_jitable
 def _list_bursts(
     burst: Grid, cid: Grid, mcs: Bytes, tag: Bytes, kind: int, n_data: int, rows: _Rows
 ) -> None:

@@ -68,7 +68,7 @@ class UplinkBuilder:
             maps.grant_delay_frames,
             advance_samples=ranging.advance_samples,
             frequency_hz=ranging.frequency_hz,
-            zone=maps.uplink_part((*payloads,)) if payloads else None,
+            zone=maps.uplink_part(payloads) if payloads else None,
             payloads=[*payloads.values()],
             ranging_code=code,
             sounding_slot=sounding_slot,

@@ -3,7 +3,7 @@
 import zlib
 
 import numpy as np
-from numba import njit
+from numba.extending import register_jitable
 
 _REVERSED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 _ONES = 0xFFFFFFFF
@@ -41,7 +41,7 @@ def crc32(data: bytes | bytearray | memoryview) -> int:
     return int.from_bytes(reflected.to_bytes(4, "little").translate(_REVERSED))
 
 
-@njit(cache=True, nogil=True)
+@register_jitable
 def hcs_between(data: bytes | bytearray, start: int, stop: int) -> int:
     """`hcs(data[start:stop])`."""
     register = 0
@@ -50,7 +50,7 @@ def hcs_between(data: bytes | bytearray, start: int, stop: int) -> int:
     return register
 
 
-@njit(cache=True, nogil=True)
+@register_jitable
 def crc32_between(data: bytes | bytearray, start: int, stop: int) -> int:
     """`crc32(data[start:stop])`, four bytes at a time (slicing-by-4)."""
     register, tail = _ONES, stop - (stop - start) % 4

@@ -1,5 +1,7 @@
 """A cell's settings and traffic ends, for tests that drive the MAC with messages."""
 
+from array import array
+
 import numpy as np
 
 from plutocell.mac.bs.session import Subscriber
@@ -31,6 +33,10 @@ class Traffic:
 
     def deliver(self, payloads, now_s):
         self.sdus += payloads
+
+
+def packet_from(source, arrival_s, n_bytes):
+    return source.render(array("d", [arrival_s]), array("q", [n_bytes]))
 
 
 def address(station):

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import math
+from array import array
 
 import numpy as np
 import pytest
@@ -27,6 +28,7 @@ from plutocell.mac.formats.maps import (
     encode_maps,
     fixed_bytes,
 )
+from plutocell.mac.formats.segmenting import write_segments
 from plutocell.mac.formats.slot_map import SlotMap, encode_slot_map
 from support.maps import EDITS, LAYOUT, damaged, random_maps
 
@@ -139,6 +141,21 @@ def test_fragments_and_requests_share_a_burst(fragments, n_bytes):
     burst = pdu.decode_burst(pdu.encode_fragments(700, fragments) + pdu.encode_request(9, n_bytes))
     assert burst.pdus[0].fragments == fragments
     assert burst.requests == [(9, n_bytes)]
+
+
+@given(FRAGMENTS, st.booleans(), st.integers(0, 90))
+def test_compiled_segmenting_writes_the_pdu_that_plain_encoding_does(parts, continues, cut):
+    sdus, first = [data for _, _, data in parts], 2045 + parts[0][1]
+    cut %= len(sdus[-1])
+    fragments = [[pdu.WHOLE, first + i, sdu] for i, sdu in enumerate(sdus)]
+    fragments[0][0] |= pdu.HAS_EARLIER * continues
+    fragments[-1][0] |= pdu.HAS_LATER * (cut > 0)
+    fragments[-1][2] = sdus[-1][: len(sdus[-1]) - cut]
+    data, sizes = b"".join(sdus), array("q", map(len, sdus))
+    most_bytes = pdu.PDU_OVERHEAD_BYTES + pdu.SUBHEADER_BYTES * len(sdus) + len(data) - cut
+    out = bytearray(most_bytes)
+    length, carried = write_segments(out, most_bytes, 700, first, continues, data, sizes)
+    assert (out[:length], carried) == (pdu.encode_fragments(700, fragments), len(data) - cut)
 
 
 @settings(max_examples=300)

@@ -1,5 +1,6 @@
 from hypothesis import given
 from hypothesis import strategies as st
+from numba import njit
 
 from plutocell.phy.coding.crc import crc32, crc32_between, hcs, hcs_between
 
@@ -23,8 +24,12 @@ def test_both_checks_equal_long_division(data, kind):
     assert crc32(kind(data)) == long_division(data, 0x04C11DB7, 32, 0xFFFFFFFF) ^ 0xFFFFFFFF
 
 
+@njit
+def compiled_checks(data, start, stop):
+    return hcs_between(data, start, stop), crc32_between(data, start, stop)
+
+
 @given(st.binary(max_size=100), st.integers(0, 100), st.integers(0, 100))
 def test_the_kernels_agree_on_any_stretch(data, one, other):
     start, stop = sorted(min(at, len(data)) for at in (one, other))
-    assert hcs_between(data, start, stop) == hcs(data[start:stop])
-    assert crc32_between(data, start, stop) == crc32(data[start:stop])
+    assert compiled_checks(data, start, stop) == (hcs(data[start:stop]), crc32(data[start:stop]))

@@ -31,7 +31,7 @@ class _NoSource:
     def arrivals(self, now_s: float, room_bytes: int) -> Iterable[Sdu]:
         return ()
 
-    def render(self, sdus: Sequence[Sdu]) -> list[bytes]:
+    def render(self, arrivals_s: Sequence[float], sizes: Sequence[int]) -> bytes:
         raise AssertionError("a relay's SDUs come with their payloads")
 
 

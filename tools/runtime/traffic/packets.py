@@ -8,7 +8,6 @@ import hashlib
 import math
 import struct
 import zlib
-from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -18,7 +17,7 @@ from numba.extending import register_jitable
 from ....configs.schema.stations import Flow
 from ....mac.flows import MAX_SDU_BYTES, Sdu
 from ....mac.formats.compressed_maps import FRAME_MODULUS
-from ....mac.formats.pdu import read_number
+from ....mac.formats.pdu import read_number, write_number
 from ....mac.telemetry import FlowKey, ReceiverTotals
 from ....scheduler.interface import Ints
 from .arrivals import Arrivals, sdu_bytes
@@ -26,7 +25,7 @@ from .arrivals import Arrivals, sdu_bytes
 # The first byte is zero, so that Wireshark does not take the packet for IP.
 _HEADER = struct.Struct(">xII")
 _HEADER_BYTES = _HEADER.size
-_OFFSET_MODULUS = 1 << 32
+OFFSET_MODULUS = 1 << 32
 _TICK_S, _TICKS_PER_MS = 1e-4, 10
 _POOL_STARTS = 65521
 _POOL = hashlib.shake_128(b"plutocell").digest(_POOL_STARTS + MAX_SDU_BYTES)
@@ -38,9 +37,34 @@ Stamp = Sequence[int]
 
 
 @register_jitable
+def ticks_of(time_s: float, epoch_ticks: int) -> int:
+    return math.floor(time_s / _TICK_S + 1e-6) % epoch_ticks
+
+
+@register_jitable
 def _body_start(salt: int, offset: int, ticks: int, n_bytes: int) -> int:
     """Where in the pool a packet's body is taken from."""
     return (salt + offset * 40503 + ticks * 9973 + n_bytes) % _POOL_STARTS
+
+
+@njit(cache=True, nogil=True)
+def _write_packets(
+    out: bytearray, arrivals_s: Sequence[float], sizes: Sequence[int], offset: int, salt: int,
+    epoch_ticks: int, pool: bytes,
+) -> int:  # fmt: skip
+    """Fill `out`, which is zeroed, with packets from `offset` on. Returns the next offset."""
+    at = 0
+    for i in range(len(sizes)):
+        size, ticks = sizes[i], ticks_of(arrivals_s[i], epoch_ticks)
+        if not _HEADER_BYTES <= size <= MAX_SDU_BYTES:
+            raise ValueError("a test packet is too short for its header, or too long for an SDU")
+        write_number(out, at + 1, 4, offset)
+        write_number(out, at + 5, 4, ticks)
+        start = _body_start(salt, offset, ticks, size)
+        for k in range(size - _HEADER_BYTES):
+            out[np.uint64(at + _HEADER_BYTES + k)] = pool[np.uint64(start + k)]
+        at, offset = at + size, (offset + size) % OFFSET_MODULUS
+    return offset
 
 
 @njit(cache=True, nogil=True)
@@ -65,34 +89,16 @@ class _Packets:
         # A mobile knows the time only as far as the frame number counts.
         self._epoch_ticks = FRAME_MODULUS * round(frame_s / _TICK_S)
 
-    def _ticks(self, time_s: float) -> int:
-        return math.floor(time_s / _TICK_S + 1e-6) % self._epoch_ticks
 
-
-class StampingSource(_Packets, ABC):
+class StampingSource(_Packets):
     def __init__(self, key: FlowKey, frame_s: float) -> None:
         super().__init__(key, frame_s)
-        self._offset, self._stamped_s, self._stamped_ticks = 0, 0.0, 0
+        self._offset, self._stamped_s = 0, 0.0
 
     def open(self, now_s: float) -> None:
         # A cell whose clock has gone back has a new sink, which would count our past as lost.
         if now_s < self._stamped_s:
-            self._offset, self._stamped_s, self._stamped_ticks = 0, now_s, self._ticks(now_s)
-
-    def render(self, sdus: Sequence[Sdu]) -> list[bytes]:
-        """Stamp each with its place in the stream, and its arrival in ticks."""
-        offset, packets = self._offset, []
-        for arrival_s, size, _ in sdus:
-            if arrival_s != self._stamped_s:
-                self._stamped_s, self._stamped_ticks = arrival_s, self._ticks(arrival_s)
-            packets.append(self._packet(offset, self._stamped_ticks, size))
-            offset = (offset + size) % _OFFSET_MODULUS
-        self._offset = offset
-        return packets
-
-    @abstractmethod
-    def _packet(self, offset: int, ticks: int, n_bytes: int) -> bytes:
-        """The SDU that arrived at `_stamped_s`."""
+            self._offset, self._stamped_s = 0, now_s
 
 
 class PacketSource(StampingSource):
@@ -126,9 +132,12 @@ class PacketSource(StampingSource):
         times_s, sizes = self._arrivals.until(self._now_s)
         return zip((times_s + origin_s).tolist(), sizes.tolist(), [None] * len(sizes), strict=True)
 
-    def _packet(self, offset: int, ticks: int, n_bytes: int) -> bytes:
-        start = _body_start(self._salt, offset, ticks, n_bytes)
-        return _HEADER.pack(offset, ticks) + _POOL[start : start + n_bytes - _HEADER_BYTES]
+    def render(self, arrivals_s: Sequence[float], sizes: Sequence[int]) -> bytes:
+        out, self._stamped_s = bytearray(sum(sizes)), arrivals_s[-1]
+        self._offset = _write_packets(
+            out, arrivals_s, sizes, self._offset, self._salt, self._epoch_ticks, _POOL
+        )
+        return bytes(out)
 
 
 class PacketSink(_Packets):
@@ -160,7 +169,7 @@ class PacketSink(_Packets):
 
     def deliver(self, payloads: Sequence[bytes], now_s: float) -> None:
         self._unchecked += payloads
-        self._delivered_ticks += [self._ticks(now_s)] * len(payloads)
+        self._delivered_ticks += [ticks_of(now_s, self._epoch_ticks)] * len(payloads)
         if len(self._unchecked) >= _BATCH:
             self._check()
 
@@ -177,8 +186,8 @@ class PacketSink(_Packets):
         return int(_HEADER.unpack_from(payload.ljust(_HEADER.size))[0])
 
     def _less_excused(self, gap: int) -> int:
-        runs = [(run, (run[0] - self._expected) % _OFFSET_MODULUS) for run in self._excused]
-        self._excused = [run for run, ahead in runs if gap <= ahead < _OFFSET_MODULUS // 2]
+        runs = [(run, (run[0] - self._expected) % OFFSET_MODULUS) for run in self._excused]
+        self._excused = [run for run, ahead in runs if gap <= ahead < OFFSET_MODULUS // 2]
         return gap - sum(size for (_, size), ahead in runs if ahead < gap)
 
     def _check(self) -> None:
@@ -196,7 +205,7 @@ class PacketSink(_Packets):
             if offset != self._expected and not self._skip_to(offset):
                 totals.corrupt_sdus += 1
                 continue
-            self._expected, self._reopened = (offset + size) % _OFFSET_MODULUS, False
+            self._expected, self._reopened = (offset + size) % OFFSET_MODULUS, False
             delay = (delivered - arrived) % epoch
             if 2 * delay >= epoch:
                 delay = 0  # the two clocks differ by a little
@@ -212,8 +221,8 @@ class PacketSink(_Packets):
         """Count what lies before `offset` as lost. False if no sound packet can be there."""
         if offset == CORRUPT:
             return False
-        gap = (offset - self._expected) % _OFFSET_MODULUS
-        if gap >= _OFFSET_MODULUS // 2:
+        gap = (offset - self._expected) % OFFSET_MODULUS
+        if gap >= OFFSET_MODULUS // 2:
             # Only a sender that has started again, and so set the flow up again, may go back.
             return self._reopened
         if lost := self._less_excused(gap):

@@ -20,7 +20,7 @@ from ....configs.schema.stations import Flow
 from ....hw.frontend import BASE_STATION
 from ....mac.flows import Sdu, Sink, Source
 from ....mac.telemetry import DIRECTIONS, FlowKey
-from ..traffic.packets import CORRUPT, PacketSink, Stamp, StampingSource
+from ..traffic.packets import CORRUPT, OFFSET_MODULUS, PacketSink, Stamp, StampingSource, ticks_of
 from .device import open_device
 from .plan import plan_interfaces
 
@@ -69,12 +69,16 @@ class TunSource(StampingSource):
                 self._queued.append((now_s, packet))
         return arrived
 
-    def _packet(self, offset: int, ticks: int, n_bytes: int) -> bytes:
+    def render(self, arrivals_s: Sequence[float], sizes: Sequence[int]) -> bytes:
+        return b"".join(map(self._packet, arrivals_s, sizes))
+
+    def _packet(self, arrival_s: float, n_bytes: int) -> bytes:
         """The trailer is made only now, as what the queue dropped was not lost on the air."""
         queued_s, packet = self._pop()
-        while queued_s != self._stamped_s:
+        while queued_s != arrival_s:
             queued_s, packet = self._pop()
-        stamped = packet + _STAMP.pack(offset, ticks)
+        stamped = packet + _STAMP.pack(self._offset, ticks_of(arrival_s, self._epoch_ticks))
+        self._offset, self._stamped_s = (self._offset + n_bytes) % OFFSET_MODULUS, arrival_s
         return stamped + zlib.crc32(stamped, self._salt).to_bytes(4)
 
     def _pop(self) -> tuple[float, bytes]:
@@ -89,7 +93,8 @@ class TunSink(PacketSink):
         self._descriptor = descriptor
 
     def deliver(self, payloads: Sequence[bytes], now_s: float) -> None:
-        self._count([self._pass_on(payload, self._ticks(now_s)) for payload in payloads])
+        now_ticks = ticks_of(now_s, self._epoch_ticks)
+        self._count([self._pass_on(payload, now_ticks) for payload in payloads])
 
     def _pass_on(self, payload: bytes, now_ticks: int) -> Stamp:
         checksum = zlib.crc32(payload[:-4], self._salt).to_bytes(4)

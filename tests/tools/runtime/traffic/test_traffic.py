@@ -1,5 +1,10 @@
 """Arrival patterns, and the packets that check themselves."""
 
+import hashlib
+import struct
+import zlib
+from array import array
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -9,6 +14,7 @@ from plutocell.configs.schema.stations import Flow
 from plutocell.mac.telemetry import FlowKey
 from plutocell.tools.runtime.traffic.arrivals import Arrivals
 from plutocell.tools.runtime.traffic.packets import PacketSink, PacketSource
+from support.mac import packet_from
 
 KEY = FlowKey("a", "uplink", "main")
 
@@ -57,7 +63,7 @@ def ends():
 
 def test_the_sink_measures_loss_delay_and_jitter_from_the_packets_alone():
     source, sink = ends()
-    first, _, third = source.render([(1.0, size, None) for size in (100, 200, 300)])
+    first, _, third = (packet_from(source, 1.0, size) for size in (100, 200, 300))
     sink.deliver([first], 1.010)
     sink.deliver([third], 1.016)
     totals = sink.totals
@@ -68,7 +74,7 @@ def test_the_sink_measures_loss_delay_and_jitter_from_the_packets_alone():
 @given(st.integers(0, 199), st.integers(1, 255))
 def test_any_damaged_byte_makes_a_packet_corrupt(position, flip):
     source, sink = ends()
-    packet = bytearray(source.render([(1.0, 200, None)])[0])
+    packet = bytearray(packet_from(source, 1.0, 200))
     packet[position] ^= flip
     sink.deliver([bytes(packet)], 1.0)
     assert (sink.totals.corrupt_sdus, sink.totals.delivered_bytes) == (1, 0)
@@ -76,10 +82,35 @@ def test_any_damaged_byte_makes_a_packet_corrupt(position, flip):
 
 def test_repeated_shortened_and_misrouted_packets_are_corrupt():
     source, sink = ends()
-    packet = source.render([(1.0, 200, None)])[0]
-    stray = PacketSource(KEY._replace(station="b"), Flow(), None, 0.005).render([(1.0, 200, None)])[
-        0
-    ]
+    packet = packet_from(source, 1.0, 200)
+    stray = packet_from(PacketSource(KEY._replace(station="b"), Flow(), None, 0.005), 1.0, 200)
     for payload in (stray, packet[:150], packet[:3], packet, packet):
         sink.deliver([payload], 1.0)
     assert (sink.totals.corrupt_sdus, sink.totals.delivered_sdus) == (4, 1)
+
+
+def test_packets_made_together_follow_their_definition():
+    pool, salt = hashlib.shake_128(b"plutocell").digest(70_000), zlib.crc32("/".join(KEY).encode())
+    expected = b""
+    for ticks, size in ((10_000, 16), (10_003, 2000), (10_003, 257)):
+        start = (salt + len(expected) * 40503 + ticks * 9973 + size) % 65521
+        expected += struct.pack(">xII", len(expected), ticks) + pool[start : start + size - 9]
+    made = ends()[0].render(array("d", [1.0, 1.0003, 1.0003]), array("q", [16, 2000, 257]))
+    assert made == expected
+
+
+def test_the_totals_do_not_depend_on_when_they_are_read():
+    rng, (source, watched), (_, left_alone) = np.random.default_rng(0), ends(), ends()
+    for frame in range(700):
+        packet = packet_from(source, frame * 0.005, int(rng.integers(16, 300)))
+        copies, delay_s = rng.choice([0, 1, 2], p=[0.1, 0.8, 0.1]), rng.uniform(0, 0.02)
+        reopens, is_excused = rng.random(2) < (0.01, 0.05)
+        for sink in (watched, left_alone):
+            sink.deliver([packet] * copies, frame * 0.005 + delay_s)
+            if reopens:
+                sink.open(frame * 0.005)
+            if is_excused and not copies:
+                sink.excuse(packet)
+        assert watched.totals.delivered_sdus <= frame + 1
+    assert left_alone.totals == watched.totals
+    assert watched.totals.corrupt_sdus and watched.totals.lost_bytes["air"]
