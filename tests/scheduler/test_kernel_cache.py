@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import plutocell.scheduler
-from plutocell.scheduler import kernel_cache, kernel_compiling, kernel_locator
+from plutocell.scheduler import kernel_cache, kernel_compiling, kernel_linking, kernel_locator
 
 FILES = {
     "plutocell/phy/__init__.py": "",
@@ -45,7 +45,8 @@ def site(tmp_path):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
     (tmp_path / "plutocell/scheduler").mkdir()
-    for module in (plutocell.scheduler, kernel_cache, kernel_compiling, kernel_locator):
+    parts = kernel_cache, kernel_compiling, kernel_linking, kernel_locator
+    for module in (plutocell.scheduler, *parts):
         shutil.copy(module.__file__, tmp_path / "plutocell/scheduler")
     (tmp_path / "tmp").mkdir()
     return tmp_path
@@ -81,9 +82,9 @@ def test_a_kernel_is_compiled_again_when_what_it_imports_changes_and_only_then(s
     assert call(site)["value"] == 202
 
 
-def test_a_callee_is_compiled_without_wrappers_and_python_can_still_call_it(site):
+def test_a_callee_gets_no_wrapper_or_machine_code_and_python_can_still_call_it(site):
     prologue = """
-import gc, plutocell.scheduler
+import gc, numba, plutocell.scheduler
 from plutocell.mac.caller import caller
 from plutocell.phy.callee import callee
 from theirs import theirs
@@ -92,6 +93,11 @@ assert caller() == 101 and not callee.signatures
 assert callee() == 1 and theirs() == 0 and gc.get_threshold() == before
 ours, others = (each.inspect_llvm(()) for each in (caller, theirs))
 assert "@cfunc." in others and "@cfunc." not in ours
+(twin,) = numba.typeof(callee).dispatcher.overloads.values()
+assert twin.fndesc.mangled_name + ":" not in twin.library.get_asm_str()
+assert twin.fndesc.mangled_name + ":" in twin.library._codegen._tm.emit_assembly(
+    twin.library._get_module_for_linking().clone()
+)
 """
     assert call(site, prologue)["value"] == 101
 

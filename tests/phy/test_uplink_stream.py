@@ -1,0 +1,46 @@
+"""A mobile's transmitter, as a stream of samples."""
+
+import numpy as np
+import pytest
+
+from plutocell.phy.numerology import PROFILES, FrameLayout
+from plutocell.phy.ofdm.cover import cover, cover_signs
+from plutocell.phy.tx.uplink import UplinkTransmitter
+from support.waveform import PERFECT_CLOCK, burst_per_subchannel, noise, payloads_for
+
+LAYOUT = FrameLayout(PROFILES["5mhz"])
+FRAME = LAYOUT.profile.frame_samples
+
+
+def stream(ends):
+    """Four uplinks, each scheduled a frame before it is due, and popped up to each of `ends`."""
+    transmitter, zone = UplinkTransmitter(LAYOUT), burst_per_subchannel(24, 6, 0)
+    chunks, start, frame = [], 0, 0
+    for end in ends:
+        while frame < 4 and (frame - 1) * FRAME < end:
+            payloads = payloads_for(zone, np.random.default_rng(frame))
+            options = {"advance_samples": -700.3, "frequency_hz": 900, "sounding_slot": frame}
+            assert transmitter.schedule(
+                PERFECT_CLOCK, frame, zone=zone, payloads=payloads, **options
+            )
+            frame += 1
+        chunks.append(transmitter.pop(start, end - start))
+        start = end
+    return np.concatenate(chunks)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_any_chunking_gives_the_same_samples_and_leaves_earlier_chunks_alone(seed):
+    ends = np.sort(np.random.default_rng(seed).integers(0, 5 * FRAME, 3 + 10 * seed)).tolist()
+    whole = stream([5 * FRAME])
+    assert np.count_nonzero(whole) > 4 * 19 * 570
+    assert np.array_equal(stream([*ends, 5 * FRAME]), whole)
+
+
+@pytest.mark.parametrize("segmented", [False, True])
+def test_the_cover_code_is_a_sign_on_each_subcarrier_among_neighbours_alone(segmented):
+    grid = noise(np.random.default_rng(1), 18 * 512, 1).reshape(18, 512)
+    signs, covered = cover_signs(FrameLayout(LAYOUT.profile, segmented=segmented), 63), grid.copy()
+    cover(covered, signs)
+    assert np.array_equal(covered.ravel(), grid.ravel() * (signs[: grid.size] if segmented else 1))
+    assert np.mean(covered == grid) == pytest.approx(0.5 if segmented else 1, abs=0.03)
