@@ -1,7 +1,6 @@
 """Random maps, and damage for any bytes."""
 
 import numpy as np
-from hypothesis import strategies as st
 
 from plutocell.mac.formats.maps import CdmaGrant, Control, ControlGrant, Maps
 from plutocell.mac.formats.slot_map import SlotMap
@@ -10,14 +9,12 @@ from plutocell.phy.numerology import PROFILES, FrameLayout
 LAYOUT = FrameLayout(PROFILES["5mhz"])
 
 
-def damaged(data, edits):
+def damaged(data, rng):
+    """With up to four bytes changed, often to the extremes that lengths and counts fail on."""
     data = bytearray(data)
-    for position, value in edits:
-        data[position % len(data)] = value
+    for _ in range(rng.randrange(5)):
+        data[rng.randrange(len(data))] = rng.choice([0, 1, 255, *rng.randbytes(3)])
     return bytes(data)
-
-
-EDITS = st.lists(st.tuples(st.integers(0, 999), st.integers(0, 255)), max_size=4)
 
 
 def random_slot_map(rng, shape, n_bursts):

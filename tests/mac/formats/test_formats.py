@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import math
+import random
 from array import array
 
 import numpy as np
@@ -30,7 +31,7 @@ from plutocell.mac.formats.maps import (
 )
 from plutocell.mac.formats.segmenting import write_segments
 from plutocell.mac.formats.slot_map import SlotMap, encode_slot_map
-from support.maps import EDITS, LAYOUT, damaged, random_maps
+from support.maps import LAYOUT, damaged, random_maps
 
 ADDRESS = bytes.fromhex("020000000002")
 MESSAGES = [
@@ -158,21 +159,24 @@ def test_compiled_segmenting_writes_the_pdu_that_plain_encoding_does(parts, cont
     assert (out[:length], carried) == (pdu.encode_fragments(700, fragments), len(data) - cut)
 
 
-@settings(max_examples=300)
-@given(FRAGMENTS, EDITS, st.integers(0, 999))
-def test_a_damaged_burst_never_yields_a_wrong_pdu(fragments, edits, length):
-    data = pdu.encode_fragments(700, fragments) + m.message_pdu(1, MESSAGES[3])
-    sent = pdu.decode_burst(data).pdus
-    assert all(p in sent for p in pdu.decode_burst(damaged(data, edits)[:length]).pdus)
+def test_a_damaged_burst_never_yields_a_wrong_pdu():
+    rng = random.Random(0)
+    for _ in range(2000):
+        sizes = [rng.randint(1, 90) for _ in range(rng.randint(1, 6))]
+        fragments = [(rng.randrange(4), rng.randrange(2048), rng.randbytes(n)) for n in sizes]
+        data = pdu.encode_fragments(700, fragments) + m.message_pdu(1, MESSAGES[3])
+        sent, heard = pdu.decode_burst(data).pdus, damaged(data, rng)[: rng.randrange(1000)]
+        assert all(p in sent for p in pdu.decode_burst(heard).pdus)
 
 
-@settings(max_examples=500)
-@given(st.sampled_from(MESSAGES), EDITS, st.integers(0, 80), st.binary(max_size=12))
-def test_a_damaged_message_is_refused_or_read_as_its_type(message, edits, length, tail):
-    payload = damaged(bytes([message.TYPE]) + message.encode(), edits)[:length] + tail
-    with contextlib.suppress(pdu.MalformedError):
-        decoded = m.decode_message(payload)
-        assert payload[0] == decoded.TYPE
+def test_a_damaged_message_is_refused_or_read_as_its_type():
+    rng = random.Random(0)
+    for message in MESSAGES * 300:
+        payload = damaged(bytes([message.TYPE]) + message.encode(), rng)[: rng.randrange(81)]
+        payload += rng.randbytes(rng.choice([0, rng.randrange(13)]))
+        with contextlib.suppress(pdu.MalformedError):
+            decoded = m.decode_message(payload)
+            assert payload[0] == decoded.TYPE
 
 
 @settings(max_examples=300)
@@ -199,15 +203,14 @@ def test_the_fixed_part_of_the_maps_is_no_larger_than_promised():
     assert len(encode_maps(maps, LAYOUT)) - slot_maps == fixed_bytes(maps.control, 24)
 
 
-@settings(max_examples=500)
-@given(st.integers(0, 9), EDITS, st.integers(15, 999))
-def test_damaged_maps_fail_their_crc_and_never_give_an_impossible_frame(seed, edits, length):
-    sent = encode_maps(random_maps(seed), LAYOUT)
-    data = damaged(sent, edits)[:length]
-    assert (checked_length(data) is None) == (data != sent)
-    with contextlib.suppress(pdu.MalformedError):
-        maps = decode_maps(data, LAYOUT)
-        for slot_map in (maps.downlink, maps.whole_uplink()):
-            assert min(slot_map.zone().slot_counts(), default=1) > 0
-            assert slot_map.burst.max() < len(slot_map.mcs)
-            assert set(slot_map.mcs.tolist()) <= set(range(10))
+def test_damaged_maps_fail_their_crc_and_never_give_an_impossible_frame():
+    rng = random.Random(0)
+    for sent in [encode_maps(random_maps(seed), LAYOUT) for seed in range(10)] * 100:
+        data = damaged(sent, rng)[: rng.randrange(15, 1000)]
+        assert (checked_length(data) is None) == (data != sent)
+        with contextlib.suppress(pdu.MalformedError):
+            maps = decode_maps(data, LAYOUT)
+            for slot_map in (maps.downlink, maps.whole_uplink()):
+                assert min(slot_map.zone().slot_counts(), default=1) > 0
+                assert slot_map.burst.max() < len(slot_map.mcs)
+                assert set(slot_map.mcs.tolist()) <= set(range(10))

@@ -1,5 +1,6 @@
 """Queues, fragmentation, reordering and ARQ, over a pipe that loses bursts."""
 
+import io
 import math
 from collections import deque
 
@@ -41,7 +42,8 @@ class Script:
 def packets(count, most_bytes, seed=0):
     rng = np.random.default_rng(seed)
     sizes = rng.integers(0, most_bytes - 4, count, endpoint=True)
-    return [index.to_bytes(4) + rng.bytes(size) for index, size in enumerate(sizes)]
+    noise = io.BytesIO(rng.bytes(sizes.sum()))
+    return [index.to_bytes(4) + noise.read(size) for index, size in enumerate(sizes.tolist())]
 
 
 class Pipe:

@@ -1,5 +1,7 @@
 """The mobile's compiled reader of maps, against the plain one that reads recordings."""
 
+import random
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -51,11 +53,11 @@ def test_it_reads_what_the_plain_reader_does_and_the_messages_after(seed, layout
 
 
 def test_it_refuses_just_the_damaged_maps_that_the_plain_reader_does_though_their_crc_passes():
-    rng, reader, n_read = np.random.default_rng(0), MapReader(LAYOUT), 0
+    rng, reader, n_read = random.Random(0), MapReader(LAYOUT), 0
     sent = [encode_maps(random_maps(seed), LAYOUT)[:-4] for seed in range(8)]
-    for trial in range(1500):
+    for trial in range(2000):
         body = sent[trial % 8]
-        body = body[:2] + damaged(body[2:], rng.integers(0, (999, 256), (2, 2)).tolist())
+        body = body[:2] + damaged(body[2:], rng)
         data = body + crc32(body).to_bytes(4)
         try:
             maps = decode_maps(data, LAYOUT)
@@ -64,7 +66,7 @@ def test_it_refuses_just_the_damaged_maps_that_the_plain_reader_does_though_thei
         else:
             n_read += 1
             assert_alike(reader.read(data), maps)
-    assert 50 < n_read < 1000
+    assert 500 < n_read < 1500
 
 
 @pytest.mark.parametrize("length", [0, 1, 20, -1])
