@@ -15,6 +15,7 @@ from ..formats.pdu import (
     PDU_OVERHEAD_BYTES,
     SEQUENCE_MODULUS,
     SUBHEADER_BYTES,
+    WHOLE,
     Fragment,
     encode_fragments,
 )
@@ -33,8 +34,8 @@ _MAX_PDU_BYTES = 400
 class _Block:
     control: int
     data: bytes
-    sent_frame: int = 0
-    tries: int = 0
+    sent_frame: int
+    tries: int = 1
 
 
 class ArqSender(Sender):
@@ -81,7 +82,8 @@ class ArqSender(Sender):
         settled = seen_frame - self._harq_frames
         if ack.cumulative:
             for number in range(self._window_start, first + 1):
-                self._release(number)
+                self._blocks.pop(number, None)
+            self._to_retransmit.difference_update(range(self._window_start, first + 1))
             self._window_start = first + 1
             self._miss_discard(settled)
             if not ack.maps:  # nothing later has arrived either
@@ -135,38 +137,47 @@ class ArqSender(Sender):
             number = to_retransmit.pop() if to_retransmit else self._number
             joins = number == follows
             room -= 0 if joins else SUBHEADER_BYTES
-            block = self._blocks.get(number) or self._new_block(room)
-            if block is None or len(block.data) > room:
-                return encode_fragments(self.cid, fragments) if fragments else b"", carried
-            self._to_retransmit.discard(number)
-            block.sent_frame, block.tries = self._frame, block.tries + 1
-            room -= len(block.data)
-            carried += len(block.data)
-            follows = number + 1 if block.control & HAS_LATER else -1
-            if joins:
-                control, start, data = fragments.pop()
-                control = control & HAS_EARLIER | block.control & HAS_LATER
-                fragments.append((control, start, data + block.data))
+            if (block := self._blocks.get(number)) is None:
+                control, data = self._new_blocks(room)
+                follows = self._number
+            elif len(block.data) <= room:
+                self._to_retransmit.discard(number)
+                block.sent_frame, block.tries = self._frame, block.tries + 1
+                control, data, follows = block.control, block.data, number + 1
             else:
-                fragments.append((block.control, number, block.data))
+                data = b""
+            if not data:
+                return encode_fragments(self.cid, fragments) if fragments else b"", carried
+            room -= len(data)
+            carried += len(data)
+            follows = follows if control & HAS_LATER else -1
+            if joins:
+                earlier_control, number, earlier = fragments.pop()
+                control, data = earlier_control & HAS_EARLIER | control & HAS_LATER, earlier + data
+            fragments.append((control, number, data))
 
-    def _new_block(self, room_bytes: int) -> _Block | None:
-        size = self.flow.arq_block_bytes
-        control = HAS_EARLIER if self._rest else 0
-        if (
-            self._number >= self._window_start + WINDOW
-            or min(len(self._rest) or size, size) > room_bytes
-        ):
-            return None
-        if not (rest := self._rest):
+    def _new_blocks(self, room_bytes: int) -> tuple[int, bytes]:
+        """As many of one SDU as the room and the window hold: their fragment's control and data."""
+        size, rest = self.flow.arq_block_bytes, self._rest
+        window_bytes = (self._window_start + WINDOW - self._number) * size
+        if window_bytes <= 0 or min(len(rest) or size, size) > room_bytes:
+            return WHOLE, b""
+        opening = control = HAS_EARLIER if rest else WHOLE
+        if not rest:
             if not self.queue.totals.queued_bytes or self._token_bytes <= 0:
-                return None
+                return WHOLE, b""
             rest = self.queue.take(1, 1)[0]
             self._token_bytes -= len(rest)
-        data, self._rest = rest[:size], rest[size:]
-        block = self._blocks[self._number] = _Block(control | HAS_LATER * bool(self._rest), data)
-        self._number += 1
-        return block
+        end = min(len(rest) if len(rest) <= room_bytes else room_bytes // size * size, window_bytes)
+        for at in range(0, end, size):
+            closing = HAS_LATER if at + size < len(rest) else WHOLE
+            self._blocks[self._number] = _Block(
+                control | closing, rest[at : at + size], self._frame
+            )
+            self._number += 1
+            control = HAS_EARLIER
+        self._rest = rest[end:]
+        return opening | closing, rest[:end]
 
 
 class ArqReceiver(Receiver):
