@@ -18,7 +18,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from ....configs.schema.scenario import Scenario
 from ....configs.schema.stations import Flow
 from ....hw.frontend import BASE_STATION
-from ....mac.flows import Sdu, Sink, Source
+from ....mac.flows import MAX_SDU_BYTES, Sdu, Sink, Source
 from ....mac.telemetry import DIRECTIONS, FlowKey
 from ..traffic.packets import CORRUPT, OFFSET_MODULUS, PacketSink, Stamp, StampingSource, ticks_of
 from .device import open_device
@@ -63,7 +63,7 @@ class TunSource(StampingSource):
             packet = self._fresh.popleft()
             size = len(packet) + TRAILER_BYTES
             arrived.append((now_s, size, None))
-            if size <= room_bytes:
+            if size <= min(room_bytes, MAX_SDU_BYTES):  # as the queue will decide
                 room_bytes -= size
                 self._held_bytes += size
                 self._queued.append((now_s, packet))

@@ -72,6 +72,17 @@ def test_each_loss_has_its_own_cause_and_the_rest_arrive_unchanged(cell):
     assert (sink.totals.lost_bytes, sink.totals.delay_counts) == ({"air": 512}, {30: 2})
 
 
+def test_a_packet_too_long_for_an_sdu_does_not_take_the_place_of_the_next(cell):
+    (bs, _, _), sources, _ = cell
+    sources[DOWN]._queue_bytes = 8192
+    queue = SduQueue(sources[DOWN], 8192)
+    for size in (2010, 100):
+        bs.send(packet(2, size))
+    queue.poll(1.0, latency_limit_s=1.0)
+    data, (size,) = queue.take(5000, 5000)
+    assert len(data) == size and data.startswith(packet(2, 100))
+
+
 @given(st.binary(max_size=40))
 def test_a_damaged_packet_never_reaches_the_device(payload):
     sink = ports.TunSink(UP, 0.005, has_arq=False, descriptor=-1)
