@@ -27,8 +27,8 @@ def write_segments(
 ) -> tuple[int, int]:  # fmt: skip
     """Start `out` with a PDU of the SDUs in `data`, the last cut to fit in `most_bytes`.
 
-    The last must start within that. number: the first FSN.
-    continues: whether the first SDU began in an earlier PDU.
+    number: the first FSN. continues: whether the first SDU began in an earlier PDU.
+    sizes: of the SDUs, all of which must start within `most_bytes`.
     Returns the PDU's length, and how much of `data` it carries.
     """
     count = len(sizes)

@@ -61,9 +61,9 @@ def _run_small_cell(profile: str, fec: str, harq: bool) -> None:
         }
     )
     names, recorder = (BASE_STATION, "warm-up"), Recorder(scenario, None)
-    run_with_stub(
-        CellEngine(scenario, open_frontend(scenario), names, recorder, [_WantsDetail()]), _FRAMES
-    )
+    engine = CellEngine(scenario, open_frontend(scenario), names, recorder, [_WantsDetail()])
+    run_with_stub(engine, _FRAMES)
+    engine.totals()  # checks the packets, should they not have filled a batch
 
 
 class _WantsDetail(Watcher):
