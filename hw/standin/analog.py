@@ -7,6 +7,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from ..emulator import simd
 from ..emulator.fastmath import f32
 from ..frontend import Samples
 from .chip import Chip
@@ -21,7 +22,7 @@ _ADC_STEPS = 2048
 _UNTRACKED_DC_STEPS = 20
 _AGC_TARGET_DBFS = -12.0
 _AGC_STEPS_DB = (-20, 3)
-_TILE = 1024
+_STRIDE = 4 * simd.LANES
 
 
 class Passband:
@@ -29,14 +30,11 @@ class Passband:
 
     def __init__(self) -> None:
         self._tail = np.zeros(2 * FILTER_DELAY_SAMPLES, np.complex64)
-        self.apply(self._tail, 1.0)  # Compile now, not while the clock runs.
 
     def apply(self, samples: Samples, gain: float) -> Samples:
-        padded = np.concatenate([self._tail, samples])
-        self._tail = padded[samples.size :]
-        out = np.empty_like(samples)
-        _filter(padded.view(f32), _half_taps() * f32(gain), out.view(f32))
-        return out
+        out = np.empty(samples.size + _STRIDE, np.complex64)
+        _filter(self._tail, samples, _taps(), float(gain), out)
+        return out[: samples.size]
 
 
 class Shifter:
@@ -59,6 +57,7 @@ class Transmitter:
         self._lo_leakage = 10 ** (lo_leakage_dbfs / 20)
         self._passband = Passband()
         self._tone_samples = 0
+        self.radiate(np.zeros((2, 2), np.int16))  # Compile now, not while the clock runs.
 
     def tones(self, n: int) -> Codes | None:
         """What the tone generators give the DAC, or None if nothing."""
@@ -75,7 +74,8 @@ class Transmitter:
 
     def radiate(self, codes: Codes) -> Samples:
         """At the connector, where 1 is full scale at full gain."""
-        top_bits = (codes >> 4).astype(f32).view(np.complex64)[:, 0]
+        top_bits = np.empty(len(codes), np.complex64)
+        _top_bits(codes.ravel(), top_bits.view(f32))
         gain = self._chip.sends_samples * 10 ** (self._chip.tx_gain_db / 20)
         return self._passband.apply(top_bits, gain / _ADC_STEPS)
 
@@ -90,6 +90,7 @@ class Receiver:
         self._chip = chip
         self._passband = Passband()
         self._dc = 0.0 if dc_dbfs is None else _ADC_STEPS * 10 ** (dc_dbfs / 20)
+        _quantise(np.zeros(2, f32), np.empty(2, np.int16))  # Compile now.
 
     def convert(self, samples: Samples) -> Codes:
         """From the connector, where the receiver's own noise has power 1."""
@@ -99,8 +100,9 @@ class Receiver:
             steps += dc
         if self._chip.gain_mode != "manual":
             self._follow(steps)
-        iq = np.rint(steps.view(f32), out=steps.view(f32))
-        return np.clip(iq, -_ADC_STEPS, _ADC_STEPS - 1, out=iq).astype(np.int16).reshape(-1, 2)
+        codes = np.empty((steps.size, 2), np.int16)
+        _quantise(steps.view(f32), codes.ravel())
+        return codes
 
     def _follow(self, steps: Samples) -> None:
         """Automatic gain: it climbs through a silence, and so clips the burst after it."""
@@ -111,27 +113,59 @@ class Receiver:
 
 
 @functools.cache
-def _half_taps() -> NDArray[np.float32]:
-    """A symmetric filter's taps up to the middle: flat to `PASSBAND`, and weak at the edge."""
+def _taps() -> NDArray[np.float32]:
+    """A symmetric filter: flat to `PASSBAND`, and weak at the edge."""
     flat = PASSBAND * np.sin(np.linspace(0, np.pi / 2, 200))  # Densest at the edge.
     frequencies = np.append(flat, 0.5)
     lags = FILTER_DELAY_SAMPLES - np.arange(FILTER_DELAY_SAMPLES + 1)
     basis = np.cos(2 * np.pi * np.outer(frequencies, lags)) * np.where(lags, 2, 1)
-    return np.asarray(np.linalg.lstsq(basis, (frequencies <= PASSBAND).astype(float))[0], f32)
+    half = np.linalg.lstsq(basis, (frequencies <= PASSBAND).astype(float))[0]
+    return np.concatenate([half, half[-2::-1]], dtype=f32)
 
 
 @njit(cache=True, nogil=True, fastmath=True)
 def _filter(
-    padded: NDArray[np.float32], half: NDArray[np.float32], out: NDArray[np.float32]
+    tail: Samples, samples: Samples, taps: NDArray[np.float32], gain: float, out: Samples
 ) -> None:
-    """Real taps treat interleaved I and Q alike. Tiles keep the sums in the first-level cache."""
-    middle = 2 * FILTER_DELAY_SAMPLES
-    for first in range(0, out.size, _TILE):
-        sums = out[first : first + _TILE]
-        centre = padded[first + middle :]
-        for j in range(sums.size):
-            sums[j] = half[FILTER_DELAY_SAMPLES] * centre[j]
-        for k in range(FILTER_DELAY_SAMPLES):
-            tap, early, late = half[k], padded[first + 2 * k :], padded[first + 2 * (middle - k) :]
-            for j in range(sums.size):
-                sums[j] += tap * (early[j] + late[j])
+    """Convolve the stream's `tail` and `samples`, and renew the tail. `out` is a stride longer."""
+    padded = np.empty(len(tail) + len(out), np.complex64)
+    for i in range(len(tail)):
+        padded[i] = tail[i]
+    for i in range(len(samples)):
+        padded[np.uint64(len(tail) + i)] = samples[i]
+    padded[len(tail) + len(samples) :] = 0
+    for i in range(len(tail)):
+        tail[i] = padded[len(samples) + i]
+    zero, scale = simd.repeat(0.0), simd.repeat(gain)
+    for n in range(0, len(samples), _STRIDE):
+        a = b = c = d = zero
+        for k in range(0 if _is_silent(padded, n, _STRIDE + len(tail)) else len(taps)):
+            tap = simd.repeat(taps[k])
+            a = simd.add_product(a, simd.load(padded, n + k), tap)
+            b = simd.add_product(b, simd.load(padded, n + k + simd.LANES), tap)
+            c = simd.add_product(c, simd.load(padded, n + k + 2 * simd.LANES), tap)
+            d = simd.add_product(d, simd.load(padded, n + k + 3 * simd.LANES), tap)
+        for i, sums in enumerate((a, b, c, d)):
+            simd.store(out, n + i * simd.LANES, simd.add_product(zero, sums, scale))
+
+
+@njit(cache=True, nogil=True, forceinline=True)
+def _is_silent(samples: Samples, at: int, n: int) -> bool:
+    if samples[at] != 0:
+        return False
+    heard = False
+    for i in range(np.uint64(at), np.uint64(at + n)):
+        heard |= (samples[i].real != 0) | (samples[i].imag != 0)
+    return not heard
+
+
+@njit(cache=True, nogil=True)
+def _top_bits(codes: NDArray[np.int16], iq: NDArray[np.float32]) -> None:
+    for i in range(len(codes)):
+        iq[i] = np.int32(codes[i] >> 4)
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _quantise(steps: NDArray[np.float32], codes: NDArray[np.int16]) -> None:
+    for i in range(len(steps)):
+        codes[i] = np.int32(min(max(np.rint(steps[i]), f32(-_ADC_STEPS)), f32(_ADC_STEPS - 1)))

@@ -15,7 +15,7 @@ _DUPLEX_PATIENCE_S = 30.0
 _CASUAL_PATIENCE_S = 0.5
 _RETURN_PATIENCE_S = 15.0
 _MAX_LAG_S = 1.0
-_CLIENT_GUARD_S = 0.025
+_CLIENT_GUARD_S = 0.030
 _LOOP_DELAY_SAMPLES = 256  # At least that of the filters and a link.
 
 

@@ -6,10 +6,6 @@ from dataclasses import dataclass
 
 from .inherited import STATES
 
-REQUEST_LATENCY_S = 0.5e-3
-TUNING_LATENCY_S = 1.3e-3
-BLOCK_LATENCY_S = (4e-3, 6e-3)
-"""As a user measured them over USB on a Pluto+ (misko/spf). A block's is drawn evenly."""
 TDD_FIRMWARE = 39
 
 

@@ -15,6 +15,7 @@ from .faults import Fault
 from .inherited import leave_in
 from .quirks import Quirks
 from .streams import ReceiveStream, Stream, TransmitStream
+from .usb import Usb
 
 _MAX_BLOCK_SAMPLES = 1 << 22
 _MAX_BLOCKS = 64
@@ -28,7 +29,9 @@ class StandInRadio:
         rng: np.random.Generator,
         dc_dbfs: float | None,
         quirks: Quirks,
+        waits: bool,
     ) -> None:
+        """waits: whether its clock does. USB then runs on air time, and not on the wall's."""
         self.nodes = nodes
         self.chip = Chip(quirks.firmware_minor)
         leave_in(self.chip, quirks.left_in)
@@ -49,7 +52,8 @@ class StandInRadio:
         self.transmitter = Transmitter(self.chip, quirks.lo_leakage_dbfs)
         self._receiver = Receiver(self.chip, dc_dbfs)
         self._queue_blocks = {ADC: 4, DAC: 4}
-        self._bytes_per_tick = self._usb_credit = quirks.usb_bytes_per_s * tick_s
+        self.usb = Usb(quirks.usb_bytes_per_s, quirks.usb_latency and not waits)
+        self._waits, self._time_s = waits, 0.0
 
     @property
     def tick_samples(self) -> int:
@@ -111,19 +115,24 @@ class StandInRadio:
             self.log_emissions()
 
     def can_transfer(self, stream: Stream, n: int) -> bool:
-        return self.outage is None and self._usb_credit > 0 and stream.allows(n)
+        return self.outage is None and not self.throttled and stream.allows(n)
 
     @property
     def gated(self) -> bool:
         """Whether the TDD engine keeps an open stream from ever moving."""
         return any(self.is_open(each) and not self.chip.dma_runs(each) for each in (ADC, DAC))
 
-    def charge(self, n_bytes: int) -> None:
-        self._usb_credit -= n_bytes
+    def transfer(self, n_bytes: int, requests: int) -> float:
+        """Send a block over USB. Returns the wall time at which it will be across."""
+        if self._waits:
+            self.usb.carry(n_bytes, self._time_s - 2 * self._tick_s, requests)
+            return -math.inf
+        return self.usb.carry(n_bytes, time.monotonic(), requests)
 
     @property
     def throttled(self) -> bool:
-        return self._usb_credit <= 0
+        """Whether air time must pass before USB can take another block."""
+        return self._waits and self.usb.free_at_s >= self._time_s
 
     def inject(self, fault: Fault) -> None:
         if fault.kind == "linger":
@@ -145,7 +154,7 @@ class StandInRadio:
             self.chip.status[ADC] |= RX_OVERFLOW if fault.kind == "overrun" else 0
 
     def begin_tick(self, time_s: float) -> None:
-        self._usb_credit = min(self._usb_credit + self._bytes_per_tick, 2 * self._bytes_per_tick)
+        self._time_s = time_s
         if self.lingering and time_s >= self.lingering.end_s:
             self.lingering, self.transmitter_closed_s = None, time.monotonic()
         if self.outage and time_s >= self.outage.end_s:

@@ -2,7 +2,6 @@
 
 import contextlib
 import errno
-import random
 import socket
 import socketserver
 import time
@@ -14,9 +13,10 @@ from .attributes import Attribute
 from .chip import ADC, DAC, PHY
 from .clock import Clock
 from .context_xml import DEVICE_NAMES, describe
-from .quirks import BLOCK_LATENCY_S, REQUEST_LATENCY_S, TUNING_LATENCY_S, Quirks
+from .quirks import Quirks
 from .radio import StandInRadio
 from .streams import Stream, TransmitStream
+from .usb import READ_REQUESTS, REQUEST_LATENCY_S, TUNING_LATENCY_S, WRITE_REQUESTS
 
 _MAX_LINE_BYTES = 1024
 _MAX_VALUE_BYTES = 1 << 16
@@ -44,7 +44,6 @@ class Server(socketserver.ThreadingTCPServer):
         super().__init__(address, _Session)
         self.radio, self.clock = radio, clock
         self.xml = describe(radio.attributes, identity)
-        self.has_latency = quirks.usb_latency and not clock.waits
         self.exclusive = quirks.exclusive
         self.owner: _Session | None = None
         """The connection of the newest context."""
@@ -131,7 +130,7 @@ class _Session(socketserver.StreamRequestHandler):
 
     def _cross_usb(self, latency_s: float) -> None:
         """Without the lock: the radio runs on while a request is under way."""
-        if self.server.has_latency:
+        if self._radio.usb.has_latency:
             time.sleep(latency_s)
 
     def _attribute(self, key: tuple[str, ...]) -> Attribute:
@@ -186,20 +185,24 @@ class _Session(socketserver.StreamRequestHandler):
         with self._clock.lock:
             self._await_transfer(stream, n)
             codes = stream.get(n)
-        self._cross_usb(random.uniform(*BLOCK_LATENCY_S))
+            across_s = self._radio.transfer(int(n_bytes), READ_REQUESTS)
         data = (codes if len(stream.columns) == 2 else codes[:, stream.columns]).tobytes()
-        return b"%d\n%08x\n%b" % (len(data), stream.mask, data)
+        reply = b"%d\n%08x\n%b" % (len(data), stream.mask, data)
+        _sleep_until(across_s)
+        return reply
 
     def _write_buffer(self, device: str, n_bytes: str) -> bytes:
         stream, n = self._transfer_size(device, DAC, int(n_bytes))
         assert isinstance(stream, TransmitStream)
+        with self._clock.lock:
+            across_s = self._radio.transfer(int(n_bytes), WRITE_REQUESTS)
         self.connection.sendall(b"0\n")
         data = self._receive(int(n_bytes), 4 * n)
         codes = words = np.frombuffer(data, "<i2").reshape(n, -1)
         if len(stream.columns) < 2:
             codes = np.zeros((n, 2), np.int16)
             codes[:, stream.columns] = words
-        self._cross_usb(random.uniform(*BLOCK_LATENCY_S))
+        _sleep_until(across_s)
         with self._clock.lock:
             self._await_transfer(stream, n)
             stream.submit(codes)
@@ -223,7 +226,6 @@ class _Session(socketserver.StreamRequestHandler):
         self._clock.prod()
         self._wait_until(lambda: self._radio.can_transfer(stream, n))
         stream.blocked_on, stream.last_used_s = None, time.monotonic()
-        self._radio.charge(2 * len(stream.columns) * n)
         self._clock.prod()
 
     def _await_release(self, device: str) -> None:
@@ -260,6 +262,11 @@ class _Session(socketserver.StreamRequestHandler):
             self._stream = None
             self._clock.ticked.notify_all()
             self._clock.prod()
+
+
+def _sleep_until(until_s: float) -> None:
+    if (left_s := until_s - time.monotonic()) > 0:
+        time.sleep(left_s)
 
 
 def _with_length(body: bytes) -> bytes:

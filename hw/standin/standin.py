@@ -53,7 +53,7 @@ class StandIn:
             station = next((channels[node] for node in nodes if node != BASE_STATION), None)
             rng = rng_for(seed, nodes[0], "stand-in")
             dc_dbfs = station.dc_dbfs if station else None
-            placed.append((address, StandInRadio(nodes, tick_s, rng, dc_dbfs, quirks)))
+            placed.append((address, StandInRadio(nodes, tick_s, rng, dc_dbfs, quirks, waits)))
         members = [radio for _, radio in placed]
         self._quirks = quirks
         self._room = Room(waveform, members, channels, interferers, seed, quirks.leakage_snr_db)

@@ -31,8 +31,8 @@ class Stream:
 
     def get(self, n: int) -> Codes:
         """The oldest `n` samples, with zeros for any that are not there."""
-        codes = np.zeros((n, 2), np.int16)
-        self._fill(codes)
+        codes = np.empty((n, 2), np.int16)
+        codes[self._fill(codes) :] = 0
         return codes
 
     def _fill(self, codes: Codes) -> int:

@@ -260,6 +260,13 @@ def test_the_filter_is_flat_to_045_of_the_rate_and_then_falls():
     assert gain_db[500] < -20
 
 
+def test_the_filter_is_a_convolution_in_any_chunks_and_across_silence():
+    stream = burst(1, 300, 900)[:2000] + burst(2, 1500, 1510)[:2000]
+    taps, passband = Passband().apply(np.eye(1, 40, dtype=np.complex64)[0], 1.0), Passband()
+    got = np.concatenate([passband.apply(part, 2.0) for part in np.split(stream, [0, 7, 333, 920])])
+    assert got == pytest.approx(2 * np.convolve(stream, taps)[:2000], abs=1e-5)
+
+
 def test_a_free_running_clock_never_outruns_the_wall_and_does_not_wait():
     with (
         standins(pluto_scenario(), waits=False) as (standin, _),
