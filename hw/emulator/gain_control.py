@@ -24,7 +24,7 @@ class GainControl:
         """Set the next frame's gain from the loudest stretch of this one."""
         blocks = frame[: len(frame) // _BLOCK_SAMPLES * _BLOCK_SAMPLES].view(np.float32)
         blocks = blocks.reshape(-1, 2 * _BLOCK_SAMPLES)
-        energy = np.einsum("ij,ij->i", blocks, blocks).max(initial=1e-12)
+        energy = np.vecdot(blocks, blocks).max(initial=1e-12)
         self._held_dbfs = max(self._held_dbfs, 10 * math.log10(energy / _BLOCK_SAMPLES))
         self._held_frames += 1
         if self._held_dbfs <= _LOUD_DBFS and self._held_frames < _HOLD_FRAMES:

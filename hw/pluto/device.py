@@ -68,7 +68,10 @@ class _Explained:
 
 
 class Device:
-    """`read` and the settings belong to one thread, `write` to another; any may `cancel`."""
+    """`read` and the settings belong to one thread, `write` to another and `take_flags` to a third.
+
+    Any may `cancel`, or ask for `queued_samples`.
+    """
 
     def __init__(self, settings: RadioSettings) -> None:
         """Connect, and change nothing."""
@@ -147,7 +150,8 @@ class Device:
 
     def write(self, block: Samples) -> None:
         """Queue one block, rounded and clipped to the DAC's range. Waits if the queue is full."""
-        levels = np.rint(block.view(np.float32) * np.float32(self._dac_scale))
+        levels = block.view(np.float32) * np.float32(self._dac_scale)
+        np.rint(levels, out=levels)
         codes = np.clip(levels, -_ADC_FULL_SCALE, _ADC_FULL_SCALE - 1, out=levels).astype("<i2")
         codes *= _DAC_STEP
         with self._explained("send to"):

@@ -4,6 +4,7 @@ The chip's own AGC climbs through every silence of a TDD frame. This one holds t
 end's bursts in a window, and moves seldom, since each move costs a frame or two.
 """
 
+import math
 from collections import deque
 
 import numpy as np
@@ -12,7 +13,7 @@ from ..frontend import Samples
 
 _PIECE_SAMPLES = 500
 """About one OFDM symbol."""
-_STRIDE = 20
+_STRIDE = 100
 _GOAL_DBFS, _HIGHEST_DBFS, _LOWEST_DBFS = -21.0, -12.0, -30.0
 _MAX_STEP_DB = 12.0
 _ATTACK_S, _DECAY_S = 0.25, 2.0
@@ -36,11 +37,11 @@ class GainControl:
         sent: what the radio sent meanwhile. Its self-leakage is no measure of the link.
         """
         powers = _piece_powers(heard, sent)
-        if not powers.size:
+        if not powers:
             return gain_db
-        floor_dbfs, peak_dbfs = 10 * np.log10([powers.min() + 1e-12, powers.max() + 1e-12])
-        self._peaks_dbfs.append(float(peak_dbfs))
-        step_db = min(max(self._step_db(float(floor_dbfs)), -_MAX_STEP_DB), _MAX_STEP_DB)
+        floor_dbfs, peak_dbfs = (10 * math.log10(pick(powers) + 1e-12) for pick in (min, max))
+        self._peaks_dbfs.append(peak_dbfs)
+        step_db = min(max(self._step_db(floor_dbfs), -_MAX_STEP_DB), _MAX_STEP_DB)
         wanted_db = min(max(gain_db + round(step_db), self._range_db[0]), self._range_db[1])
         if wanted_db != gain_db:
             self._peaks_dbfs.clear()
@@ -59,16 +60,13 @@ class GainControl:
         return 0.0
 
 
-def _piece_powers(heard: Samples, sent: Samples | None) -> np.ndarray:
+def _piece_powers(heard: Samples, sent: Samples | None) -> list[float]:
     """Mean power of each piece of the frame in which, and beside which, the radio sent nothing."""
     n = heard.size // _PIECE_SAMPLES
     iq = heard[: n * _PIECE_SAMPLES].view(np.float32).reshape(n, -1)
-    powers: np.ndarray = np.einsum("ij,ij->i", iq, iq) / _PIECE_SAMPLES
+    powers: list[float] = (np.vecdot(iq, iq) / _PIECE_SAMPLES).tolist()
     if sent is None:
         return powers
-    sending = sent[: n * _PIECE_SAMPLES : _STRIDE].reshape(n, -1).any(axis=1)
+    sending = list(map(any, sent[: n * _PIECE_SAMPLES : _STRIDE].reshape(n, -1).tolist()))
     # The first piece may hold the end of the last frame's echo.
-    busy = np.convolve(sending, (1, 1, 1), "same") > 0
-    busy[[0, -1]] = True
-    quiet: np.ndarray = powers[~busy]
-    return quiet
+    return [powers[i] for i in range(1, n - 1) if True not in sending[i - 1 : i + 2]]

@@ -24,8 +24,9 @@ def noise_burst(n_samples: int, density: float, rng: np.random.Generator) -> Sam
     `density` is the power per sample of white noise that is as dense.
     """
     inside = np.abs(np.fft.fftfreq(n_samples)) < OCCUPIED_SHARE / 2
-    spectrum = inside * np.exp(2j * np.pi * rng.random(n_samples))
-    return (np.fft.ifft(spectrum) * math.sqrt(density * n_samples)).astype(np.complex64)
+    angles = np.float32(2 * np.pi) * rng.random(n_samples).astype(np.float32)
+    spectrum = (np.cos(angles) + 1j * np.sin(angles)) * inside
+    return np.asarray(np.fft.ifft(spectrum, norm="ortho") * math.sqrt(density), np.complex64)
 
 
 def energy(samples: Samples) -> float:
@@ -47,7 +48,9 @@ class ProbeSearch:
         self.probe = probe
         self._window = np.zeros(probe.size + block_samples, np.complex64)
         self._weights = np.zeros(self._window.size, np.float32)
-        self._matched = np.fft.fft(probe, self._window.size).conj()
+        # With no `norm`, NumPy transforms complex64 in double precision, at a fifth of the speed.
+        self._matched = np.fft.fft(probe, self._window.size, norm="forward").conj()
+        self._matched *= self._window.size / math.sqrt(energy(probe))
         self._best: Echo | None = None
 
     def push(self, block: Samples, time: int) -> Echo | None:
@@ -57,8 +60,9 @@ class ProbeSearch:
         self._weights = np.concatenate([self._weights[-n:], _inverse_level(block)])
         # Levelled, a downlink far above the leakage cannot drown the quiet part of its frame.
         levelled = self._window * self._weights
-        match = np.abs(np.fft.ifft(np.fft.fft(levelled) * self._matched)[1 : block.size + 1])
-        scores = match**2 / energy(self.probe)
+        spectrum = np.fft.fft(levelled, norm="ortho")
+        spectrum *= self._matched
+        scores = np.abs(np.fft.ifft(spectrum, norm="ortho", out=spectrum)[1 : block.size + 1]) ** 2
         lag = int(scores.argmax()) + 1
         if scores.max() > (self._best.score if self._best else _DETECTION_THRESHOLD):
             weighed = self.probe * self._weights[lag : lag + n]

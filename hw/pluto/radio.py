@@ -18,6 +18,12 @@ from .wire import RING_FRAMES, Down, Frame, Job, Opened, Tuning, map_rings, new_
 _log = logging.getLogger(__name__)
 _MAX_BACKLOG_FRAMES = RING_FRAMES * 3 // 4
 _EXIT_S = 20.0
+_WORKER_ENVIRONMENT = {
+    "OPENBLAS_NUM_THREADS": "1",
+    # Else glibc hands each block's arrays back to the kernel, to fault them in again.
+    "MALLOC_MMAP_THRESHOLD_": str(1 << 22),
+    "MALLOC_TRIM_THRESHOLD_": str(1 << 25),
+}
 
 
 class Radio:
@@ -162,7 +168,7 @@ class Radio:
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 start_new_session=True,
-                env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
+                env={**os.environ, **_WORKER_ENVIRONMENT},
             )
         finally:
             for descriptor in theirs:

@@ -11,8 +11,10 @@ RX_QUEUE_BLOCKS = 64
 """The most that the kernel on the radio allows."""
 _MAX_SLOT_POWER = 4
 _BLOCK_S = 0.010
-_LINK_DELAY_S = 0.015
-"""A block takes up to 6 ms over USB each way, and a look at the status bits 3 ms."""
+_SAMPLE_BYTES, _USB_BYTES_PER_S = 4, 25e6
+_LEAST_LINK_DELAY_S = 0.015
+"""Even a small block may take 6 ms over USB each way, and a look at the status bits 3 ms."""
+_REQUESTS_S = 0.002
 
 
 @dataclass(frozen=True)
@@ -67,8 +69,11 @@ class RadioSettings:
         """How near the DAC a block may get before zeros are sent in place of a late answer.
 
         That is decided as each block is received, so it must last until the next, and cross USB.
+        Each way a block may have to wait for the bus while one goes the other way.
         """
-        return self.block_samples + round(_LINK_DELAY_S * self.waveform.sample_rate_hz)
+        bus_s = _SAMPLE_BYTES * self.block_samples / _USB_BYTES_PER_S
+        delay_s = max(4 * bus_s + _REQUESTS_S, _LEAST_LINK_DELAY_S)
+        return self.block_samples + round(delay_s * self.waveform.sample_rate_hz)
 
     @property
     def tx_queue_blocks(self) -> int:

@@ -66,6 +66,10 @@ class Timeline:
         self._state_blocks = 0
         self._faults: set[str] = set()
         self._flagged_polls = 0
+        self._unpolled_blocks = 0
+        self._polled_echo: Echo | None = None
+        self._backlog = 0
+        self._catching_up = False
         self._search: ProbeSearch | None = None
         self._probe_index: int | None = None
         self._probe_blocks = 0
@@ -77,6 +81,7 @@ class Timeline:
         self._received.write(self._now, block)
         self._now += block.size
         self._state_blocks += 1
+        self._unpolled_blocks += 1
         if self._state is _State.RUNNING:
             self._check_echoes()
         elif self._state_blocks > _CALIBRATION_BLOCKS:
@@ -89,18 +94,29 @@ class Timeline:
 
     @property
     def flags_due(self) -> bool:
-        """A look at the status bits takes four requests, which hold up the receive stream."""
-        period = _UNSTEADY_POLL_BLOCKS if self._state is _State.UNSTEADY else _POLL_BLOCKS
-        return self._echo is not None or self._state_blocks % period == 0
+        """A look at the status bits and the queue takes five requests, or more."""
+        is_steady = self._state is not _State.UNSTEADY and not self._backlog
+        period = _POLL_BLOCKS if is_steady else _UNSTEADY_POLL_BLOCKS
+        return self._echo is not None or self._unpolled_blocks >= period
+
+    def begin_poll(self) -> None:
+        """Call it before the status bits are read. Blocks may come and go until `note_flags`."""
+        self._unpolled_blocks, self._polled_echo = 0, self._echo
 
     @property
     def at_frame_start(self) -> bool:
         """A change of tuning that is made now spoils the fewest frames."""
         return self._now % self._frame < self._block
 
-    def note_flags(self, overrun: bool, underrun: bool) -> None:
-        """Take the status bits. A probe counts only if they were clear before and after it."""
-        if overrun or underrun:
+    def note_flags(self, overrun: bool, underrun: bool, queued_samples: int) -> None:
+        """Take the status bits, and how many received samples wait in the radio.
+
+        A probe counts only if the bits were clear before and after it.
+        """
+        self._backlog = max(queued_samples - self._block, 0)  # The guard allows for one block.
+        # A transmitter that ran dry has no timing left to keep, so the receiver may have the bus.
+        self._catching_up = (underrun or self._catching_up) and self._backlog > 0
+        if overrun or underrun or self._catching_up:
             self._suspend()
             self._flagged_polls += 1
             for kind, raised in (("overruns", overrun), ("underruns", underrun)):
@@ -111,11 +127,11 @@ class Timeline:
         elif self._state is _State.UNSTEADY:
             density = self._settings.waveform.tone_density
             # A frame long, so that part of it falls where the other end is silent.
-            probe = noise_burst(2 * self._block, density, self._rng)
+            probe = noise_burst(self._frame, density, self._rng)
             self._search = ProbeSearch(probe, self._block)
             self._probe_index, self._probe_blocks, self._echo = None, 0, None
             self._state = _State.PROBING
-        elif self._echo and self._probe_index is not None:
+        elif self._echo and self._echo is self._polled_echo and self._probe_index is not None:
             self._resume(self._echo.time - self._probe_index - ECHO_DELAY_SAMPLES, self._echo.gain)
 
     def note_tuning(self, tuning: Tuning, queued_samples: int) -> None:
@@ -156,17 +172,25 @@ class Timeline:
         else:
             self._answer_in_slot[number % RING_FRAMES] = number
 
-    def next_block(self) -> Samples | None:
-        """The next block to transmit, or None if it can wait for its answer.
+    @property
+    def block_due(self) -> bool:
+        """False while the next block can wait: for its answer, or for the receiver to catch up.
 
-        While calibrating there is always one, and the radio's full queue sets the pace.
+        While calibrating, the radio's full queue sets the pace.
         """
+        if self._state is not _State.RUNNING or self._offset is None:
+            return not self._catching_up
+        start = self._sent + self._offset
+        is_answered = start + self._block <= self._answered_until
+        return is_answered or start < self._now + self._backlog + self._settings.guard_samples
+
+    def next_block(self) -> Samples | None:
+        """The next block to transmit, if one is due."""
+        if not self.block_due:
+            return None
         block = self._silence
         if self._state is _State.RUNNING and self._offset is not None:
             start = self._sent + self._offset
-            unanswered = start + self._block > self._answered_until
-            if unanswered and start >= self._now + self._settings.guard_samples:
-                return None
             block = self._gather(start)
             self._awaiting_echo.append((start + ECHO_DELAY_SAMPLES, block))
         elif self._state is _State.PROBING and self._search:

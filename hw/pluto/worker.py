@@ -13,6 +13,7 @@ import sys
 import threading
 import time
 from collections import Counter
+from collections.abc import Callable
 from multiprocessing.connection import Connection
 
 from ..frontend import RadioError
@@ -26,7 +27,10 @@ _POLL_S = 0.1
 
 
 class RadioWorker:
-    """The main thread listens to the cell; one more receives, and one more transmits."""
+    """The main thread listens to the cell. One more receives, one transmits, and one polls.
+
+    Requests have a connection of their own, so that a poll need hold up neither stream.
+    """
 
     def __init__(self, job: Job, rings: tuple[Ring, Ring], outbox: Connection) -> None:
         self._settings = job.settings
@@ -34,7 +38,9 @@ class RadioWorker:
         self._outbox = outbox
         self._wanted = job.tuning
         self._counts: Counter[str] = Counter()
-        self._changed = threading.Condition()
+        self._lock = threading.Lock()
+        self._may_send = threading.Condition(self._lock)
+        self._poll_due = threading.Condition(self._lock)
         self._timeline: Timeline | None = None
         self._device: Device | None = None
         self._next_frame = 0
@@ -76,12 +82,12 @@ class RadioWorker:
                 message = inbox.recv()
             except (EOFError, OSError):
                 return
-            with self._changed:
+            with self._lock:
                 if isinstance(message, Tuning):
                     self._wanted = message
                 elif self._timeline:
                     self._timeline.answer(message)
-                    self._changed.notify()
+                    self._wake_sender(self._timeline)
 
     def _stay_connected(self) -> None:
         while not self._stopping:
@@ -114,50 +120,72 @@ class RadioWorker:
             self._settings, self._rings, tuning, self._counts, self._next_frame, flags_underruns
         )
         self._timeline = timeline
-        sender = threading.Thread(target=self._transmit, args=(device, timeline))
-        sender.start()
+        helpers = [
+            threading.Thread(target=self._repeat, args=(job, device, timeline))
+            for job in (self._transmit, self._poll)
+        ]
+        for thread in helpers:
+            thread.start()
         try:
             while not self._stopping:
                 self._receive_block(device, timeline)
         finally:
-            with self._changed:
+            with self._lock:
                 self._timeline = None
-                self._changed.notify()
+                self._may_send.notify()
+                self._poll_due.notify()
             self._next_frame = timeline.next_frame
             device.cancel()
-            sender.join()
+            for thread in helpers:
+                thread.join()
 
     def _receive_block(self, device: Device, timeline: Timeline) -> None:
         block = device.read()
-        with self._changed:
+        with self._lock:
             timeline.receive(block)
             frames = timeline.take_frames()
-            self._changed.notify()
+            self._wake_sender(timeline)
+            if timeline.flags_due:
+                self._poll_due.notify()
         for frame in frames:
             self._tell(frame)
-        if timeline.flags_due:
-            flags = device.take_flags()
-            with self._changed:
-                timeline.note_flags(*flags)
-                self._changed.notify()
         if (wanted := self._wanted) != timeline.tuning and timeline.at_frame_start:
             if wanted.tuning_hz != timeline.tuning.tuning_hz:
                 device.tune(wanted.tuning_hz)
             if wanted.rx_gain_db != timeline.tuning.rx_gain_db:
                 device.set_rx_gain(wanted.rx_gain_db)
             queued_samples = device.queued_samples()
-            with self._changed:
+            with self._lock:
                 timeline.note_tuning(wanted, queued_samples)
 
     def _transmit(self, device: Device, timeline: Timeline) -> None:
+        with self._lock:
+            self._may_send.wait_for(lambda: timeline.block_due or self._timeline is not timeline)
+            block = timeline.next_block()
+        if block is not None:
+            device.write(block)
+
+    def _poll(self, device: Device, timeline: Timeline) -> None:
+        with self._lock:
+            self._poll_due.wait_for(lambda: timeline.flags_due or self._timeline is not timeline)
+            if self._timeline is not timeline:
+                return
+            timeline.begin_poll()
+        flags, queued_samples = device.take_flags(), device.queued_samples()
+        with self._lock:
+            timeline.note_flags(*flags, queued_samples)
+            self._wake_sender(timeline)
+
+    def _wake_sender(self, timeline: Timeline) -> None:
+        if timeline.block_due:
+            self._may_send.notify()
+
+    def _repeat(
+        self, job: Callable[[Device, Timeline], None], device: Device, timeline: Timeline
+    ) -> None:
         try:
             while self._timeline is timeline:
-                with self._changed:
-                    block = timeline.next_block()
-                    if block is None and self._timeline is timeline:
-                        self._changed.wait()
-                if block is not None:
-                    device.write(block)
+                job(device, timeline)
         except RadioError:
             pass  # The receiving thread reports the lost connection.
         finally:

@@ -12,7 +12,8 @@ from plutocell.hw.pluto.probe import EchoCheck, ProbeSearch, noise_burst
 from plutocell.hw.pluto.settings import RadioSettings
 from plutocell.hw.pluto.timeline import ECHO_DELAY_SAMPLES, Timeline
 from plutocell.hw.pluto.wire import RING_FRAMES, Ring, Tuning
-from plutocell.hw.standin.quirks import BLOCK_LATENCY_S, REQUEST_LATENCY_S
+from plutocell.hw.standin.quirks import Quirks
+from plutocell.hw.standin.usb import BLOCK_LATENCY_S, REQUEST_LATENCY_S, Usb
 
 FRAME, BLOCK, LEAD = 2000, 1000, 6
 SETTINGS = RadioSettings("toy", ("bs",), Waveform(1e5, 2.45e9, FRAME, LEAD, 1 / 16))
@@ -67,7 +68,8 @@ class Toy:
                     self.withheld.append(frame.number)
             if self.timeline.flags_due:
                 self.polls += 1
-                self.timeline.note_flags(*self.flags)
+                self.timeline.begin_poll()
+                self.timeline.note_flags(*self.flags, 0)
                 self.flags = [False, False]
         return self
 
@@ -133,6 +135,39 @@ def test_late_answers_become_zeros_and_shift_nothing(held_frames, late):
     assert toy.air_phase() == before
 
 
+def test_zeros_go_out_earlier_by_as_much_as_the_receiver_lags():
+    toy = Toy(300).run(30)
+    toy.withheld = []
+    toy.run(LEAD)
+    assert list(iter(lambda: toy.timeline.next_block() is None, True)) == [False]
+    toy.timeline.note_flags(False, False, queued_samples=4 * BLOCK)
+    assert list(iter(lambda: toy.timeline.next_block() is None, True)) == [False] * 3
+
+
+def test_after_an_underrun_a_lagging_receiver_has_the_bus_until_it_has_caught_up():
+    toy = Toy(300).run(30)
+    before = toy.air_phase()
+    for underrun, queued_blocks in ((True, 9), (False, 5), (True, 2)):
+        toy.timeline.note_flags(False, underrun, queued_blocks * BLOCK)
+        assert toy.timeline.next_block() is None
+    toy.timeline.note_flags(False, True, BLOCK)
+    assert toy.timeline.block_due
+    assert toy.run(30).hears_itself_on_time() and toy.air_phase() == before
+
+
+def test_a_poll_that_began_before_the_probe_was_heard_cannot_vouch_for_it():
+    toy = Toy()
+    timeline = toy.timeline
+    timeline.note_flags(False, False, 0)
+    timeline.begin_poll()
+    for _ in range(6):
+        timeline.receive(0.1 * timeline.next_block() + noise(toy.rng, BLOCK, 1e-3))
+    for vouches in (False, True):
+        timeline.note_flags(False, False, 0)
+        assert timeline.flags_due != vouches
+        timeline.begin_poll()
+
+
 def test_frames_that_straddle_a_retune_are_blank_and_later_ones_carry_the_new_tuning():
     toy = Toy().run(20)
     toy.frames.clear()
@@ -148,6 +183,12 @@ def test_blocks_and_the_guard_leave_room_for_the_slowest_usb_transfers(rate_hz):
     block_s, status_s = max(BLOCK_LATENCY_S), 6 * REQUEST_LATENCY_S
     assert radio.block_samples / rate_hz > block_s + status_s
     assert (radio.guard_samples - radio.block_samples) / rate_hz >= 2 * block_s + status_s - 1e-9
+    # At worst, the block that comes and the one that goes each wait for one the other way.
+    usb = Usb(Quirks().usb_bytes_per_s, has_latency=False)
+    turns_s = [usb.carry(4 * radio.block_samples, 0.0, 0) for _ in range(4)]
+    assert (radio.guard_samples - radio.block_samples) / rate_hz > turns_s[
+        -1
+    ] + 3 * REQUEST_LATENCY_S
     assert radio.tx_queue_blocks * radio.block_samples > LEAD * 28_000
 
 
