@@ -1,10 +1,12 @@
 """Real time through the real driver, against free-running stand-in Plutos with USB's latency.
 
-Each profile is run at ever longer leads until one holds for the whole time. A run is given up as
-soon as it has missed more frames than the whole of it may, so too short a lead costs little.
+A short trial at the longest lead shows whether any can hold. Each profile is then run at ever
+longer leads until one holds for the whole time. A run is given up as soon as it has missed more
+frames than the whole of it may, so too short a lead costs little. The longest is never given up.
 """
 
 import contextlib
+import math
 import os
 import subprocess
 import sys
@@ -28,11 +30,14 @@ LONG = True
 
 _LEADS = {"pluto": (4, 5, 6, 7, 8, 12), "pluto-fast": (5, 6, 7, 8, 10, 12, 16, 24)}
 _LATE_SHARE = 0.001
+_TRIAL_S = 10
+_MISSED = "late or muted frames, all radios"
 _MEMORY_EVERY_FRAMES = 50
 
 
 class Attempt(NamedTuple):
     lead_frames: int
+    frame_s: float
     summary: dict[str, Any]
     memory_mb: list[float]
     cell_cores: float
@@ -43,15 +48,15 @@ class Attempt(NamedTuple):
         radio = self.summary["radio"]
         return int(radio["late_frames"] + radio["details"]["muted_frames"])
 
-    @property
-    def held(self) -> bool:
-        """The referee ends a run that does not hold."""
-        return bool(self.summary["outcome"] == "complete")
+    def holds(self, air_s: float) -> bool:
+        """Whether it has missed fewer frames than a run of `air_s` may."""
+        is_complete: bool = self.summary["outcome"] == "complete"
+        return is_complete and self.missed_frames < _LATE_SHARE * air_s / self.frame_s
 
 
 class _Referee(Watcher):
-    def __init__(self, frames: int) -> None:
-        self._allowed, self._frames = _LATE_SHARE * frames, 0
+    def __init__(self, allowed_frames: float) -> None:
+        self._allowed, self._frames = allowed_frames, 0
         self.memory_mb: list[float] = []
         self.gave_up = False
 
@@ -77,41 +82,51 @@ def run(quick: bool) -> list[Figure]:
 
 
 def _climb(profile: str, air_s: float) -> list[Figure]:
-    failures, last = [], None
-    for lead_frames in _LEADS[profile]:
+    failures: list[str] = []
+
+    def tried(lead_frames: int, for_s: float) -> Attempt | None:
         try:
-            last = attempt(profile, lead_frames, air_s)
+            made = attempt(profile, lead_frames, for_s, gives_up=lead_frames != longest)
         except RadioError as error:
             failures.append(f"{lead_frames}: {str(error).partition(';')[0]}")
-            continue
-        if last.held:
-            break
-        failures.append(f"{lead_frames} gave out after {last.summary['air_s']:.1f} s")
-    least = [last.lead_frames] if last and last.held else []
+            return None
+        if not made.holds(air_s):
+            missed, after_s = made.missed_frames, made.summary["air_s"]
+            failures.append(f"{lead_frames} missed {missed} frames in {after_s:.1f} s")
+        return made
+
+    longest, least = _LEADS[profile][-1], []
+    last = tried(longest, min(_TRIAL_S, air_s))
+    for lead_frames in _LEADS[profile] if last and last.holds(air_s) else ():
+        if made := tried(lead_frames, air_s):
+            last = made
+            if made.holds(air_s):
+                least = [lead_frames]
+                break
     lead = Figure("least lead that holds", least, "frames", note="; ".join(failures))
-    figures = [lead, *(_figures(last) if last else ())]
+    refused = Figure(_MISSED, [100], "%", at_most=100 * _LATE_SHARE, note="it could not start")
+    figures = [lead, *(_figures(last) if last else [refused])]
     return [each._replace(measure=f"{profile}: {each.measure}") for each in figures]
 
 
-def attempt(profile: str, lead_frames: int, air_s: float) -> Attempt:
+def attempt(profile: str, lead_frames: int, air_s: float, gives_up: bool = True) -> Attempt:
     from .....configs.loading import load_scenario
     from .....phy.numerology import PROFILES
     from ....runtime.run import run_scenario
 
-    frames = round(air_s / PROFILES[profile].frame_s)
+    frame_s = PROFILES[profile].frame_s
+    frames = round(air_s / frame_s)
     settings = {"profile": profile, "frames": frames, "radio.lead_frames": lead_frames}
-    referee = _Referee(frames)
+    referee = _Referee(_LATE_SHARE * frames if gives_up else math.inf)
     before, began_s = sum(os.times()[:4]), time.monotonic()
     with _served(load_scenario("pluto-standin", settings)) as scenario:
         summary = run_scenario(scenario, None, [referee])
         after_cell = sum(os.times()[:4])  # A child's time counts once it has ended.
     if summary["outcome"] == "interrupted" and not referee.gave_up:
         raise KeyboardInterrupt
-    cpu_s, wall_s = (
-        (after_cell - before, sum(os.times()[:4]) - after_cell),
-        time.monotonic() - began_s,
-    )
-    return Attempt(lead_frames, summary, referee.memory_mb, cpu_s[0] / wall_s, cpu_s[1] / wall_s)
+    wall_s = time.monotonic() - began_s
+    cores = (after_cell - before) / wall_s, (sum(os.times()[:4]) - after_cell) / wall_s
+    return Attempt(lead_frames, frame_s, summary, referee.memory_mb, *cores)
 
 
 @contextlib.contextmanager
@@ -148,7 +163,7 @@ def _figures(last: Attempt) -> list[Figure]:
     return [
         Figure("air time", [summary["air_s"]], "s", note=f"at a lead of {last.lead_frames}"),
         Figure("real-time factor", [summary["realtime_factor"]], at_least=0.995),
-        Figure("late or muted frames, all radios", [missed], "%", at_most=100 * _LATE_SHARE),
+        Figure(_MISSED, [missed], "%", at_most=100 * _LATE_SHARE),
         Figure("late policy answers", [per_cent * summary["scheduler"]["late"]], "%"),
         Figure("overruns and underruns", [radio["overruns"] + radio["underruns"]]),
         Figure("corrupt SDUs", [sum(link["corrupt_sdus"] for link in links)], at_most=0),
