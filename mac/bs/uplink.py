@@ -1,5 +1,6 @@
 """The base station's uplink: decode it by its UL-MAP, and act on what it holds."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -52,6 +53,9 @@ class _BurstCounts:
     first_errors: int = 0
 
 
+_NO_BURSTS = _BurstCounts()
+
+
 class UplinkProcessor:
     def __init__(self, planner: Planner, entry: NetworkEntry, detail: Detail) -> None:
         self._planner, self._entry, self._detail = planner, entry, detail
@@ -80,7 +84,7 @@ class UplinkProcessor:
         sessions = current = self._entry.sessions
         if current is not expected.sessions:
             sessions = {cid: s for cid, s in expected.sessions.items() if current.get(cid) is s}
-        tallies = {cid: _BurstCounts() for cid in sessions}
+        tallies: defaultdict[int, _BurstCounts] = defaultdict(_BurstCounts)
         control, slot_map = expected.maps.control, expected.maps.whole_uplink()
         received = self._demodulate(samples, slot_map, expected.maps, sessions)
 
@@ -106,19 +110,20 @@ class UplinkProcessor:
                 self._entry.take_sounding(cid, snr, heard_frame)
         reports: list[Report] = []
         for cid, session in sessions.items():
-            self._adapt(session, received, tallies[cid])
+            tally = tallies.get(cid, _NO_BURSTS)
+            self._adapt(session, received, tally)
             if session.joined:
-                self._report(session, received, tallies[cid], reports)
+                self._report(session, received, tally, reports)
         return reports
 
     def _demodulate(
         self, samples: NDArray[np.complex64], slot_map: SlotMap, maps: Maps,
         sessions: dict[int, Session],
     ) -> UplinkFrame:  # fmt: skip
-        zone, senders, control = slot_map.zone(), slot_map.cid.copy(), maps.control
-        first = len(senders) - len(control.grants) - len(control.cdma)
-        for index in range(len(control.cdma)):
-            senders[first + index] = MAX_STATIONS + 1 + index  # each is some unknown mobile
+        zone, senders, control = slot_map.zone(), slot_map.cid, maps.control
+        if n_cdma := len(control.cdma):  # each is some unknown mobile
+            senders, first = senders.copy(), len(maps.uplink.cid)
+            senders[first : first + n_cdma] = MAX_STATIONS + 1 + np.arange(n_cdma)
         stored: list[Llrs | None] | None = None
         if self._cell.harq:
             listed = slot_map.cid.tolist(), slot_map.harq.tolist(), slot_map.mcs.tolist()
@@ -148,17 +153,18 @@ class UplinkProcessor:
             session.harq_buffers.record(tag, decoded.soft, burst.intact)
             session.harq[Direction.UPLINK].settle(tag, burst.intact)
         tally.is_granted = True
-        tally.bursts += not burst.is_padding
-        tally.errors += not burst.intact
-        tally.first_tries += is_new and not burst.is_padding
-        tally.first_errors += is_new and not burst.intact
+        if not burst.is_padding:
+            tally.bursts, tally.first_tries = tally.bursts + 1, tally.first_tries + is_new
+        if not burst.intact:
+            tally.errors, tally.first_errors = tally.errors + 1, tally.first_errors + is_new
         # The requests in a retransmission are out of date.
         self._take(session, burst if is_new else burst._replace(requests=[]))
 
     def _take_control(self, session: Session, burst: Burst) -> None:
         heard = burst.pdus or (burst.intact and burst.requests)
         session.missed_grants = 0 if heard else session.missed_grants + 1
-        self._take(session, burst._replace(intact=True))  # it held no data to lose
+        # It held no data to lose.
+        self._take(session, burst if burst.intact else burst._replace(intact=True))
 
     def _take(self, session: Session, burst: Burst) -> None:
         seen_frame = self._heard_frame - self._cell.grant_delay_frames
@@ -210,7 +216,7 @@ class UplinkProcessor:
             if (sinr_db := received.sinr_db.get(cid)) is not None:
                 ripple_db = ripple_loss_db(received.channel[cid])
                 adaptation.measure(session.station, sinr_db, ripple_db, self._heard_frame)
-            if tally.first_tries or tally.first_errors:
+            if tally.first_tries:
                 adaptation.count_bursts(session.station, tally.first_tries, tally.first_errors)
         if tally.is_granted and (feedback := session.connections.feedback(_FEEDBACK_BYTES)):
             self._entry.send_arq_feedback(cid, feedback)

@@ -46,6 +46,7 @@ CSI = record(
     step=BY_SUBCHANNEL,  # its last change
     mean_power=BY_SUBCHANNEL,
     rms=BY_SUBCHANNEL,  # its root, without what is only chance
+    rms_db=BY_SUBCHANNEL,
     covariance=BY_SUBCHANNEL,  # of the changes, by distance in subchannels
     correlation=BY_SUBCHANNEL,  # the same, normalised
     anchor=(float, (N_LAGS, MAX_SUBCHANNELS)),  # the amplitudes that each lag last compared
@@ -95,10 +96,11 @@ def _update_mean(h: Record, elapsed: int) -> None:
     centre, chance = math.log(typical), _PROFILE_SIGMAS**2 / h.n_fades
     band_rms, by_chance = math.exp(centre / 2), math.exp(math.sqrt(chance))
     for n in range(n_subchannels):
-        h.rms[n] = band_rms
+        h.rms[n], h.rms_db[n] = band_rms, DB_PER_NEPER * centre / 2
         if not typical / by_chance < h.mean_power[n] < typical * by_chance:
             excess = math.log(h.mean_power[n]) - centre
-            h.rms[n] = math.exp((centre + (1 - chance / excess**2) * excess) / 2)
+            nepers = (centre + (1 - chance / excess**2) * excess) / 2
+            h.rms[n], h.rms_db[n] = math.exp(nepers), DB_PER_NEPER * nepers
 
 
 @kernel

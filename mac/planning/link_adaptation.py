@@ -134,10 +134,13 @@ def _forecast(link: Record, now: int, f: Record) -> None:
     for n in range(h.n_subchannels):
         mean_ripple += h.ripple[n]
     mean_ripple /= h.n_subchannels
+    power = fading_db = error = 0.0
     for n in range(h.n_subchannels):
-        power = predicted_amplitude(h, n, rho) ** 2 + sigma_2
-        f.sinr_db[n] = DB_PER_NEPER / 2 * math.log(power * h.rms[n] ** 2)
-        f.error[n], f.correlation[n] = power_variance(sigma_2 / power), h.correlation[n]
+        if rho or n == 0:  # stale CSI, as most of a crowd's is, says the same of all
+            power = predicted_amplitude(h, n, rho) ** 2 + sigma_2
+            fading_db, error = DB_PER_NEPER / 2 * math.log(power), power_variance(sigma_2 / power)
+        f.sinr_db[n], f.fading[n] = h.rms_db[n] + fading_db, power
+        f.error[n], f.correlation[n] = error, h.correlation[n]
         f.ripple[n] = rho * h.ripple[n] + (1 - rho) * mean_ripple
     is_stale = link.diversity == _AUTO and rho < _DIVERSITY_BELOW_RHO
     f.wants_diversity, f.needs_repetition = is_stale or link.diversity == _ALWAYS, False
@@ -161,18 +164,16 @@ def _usable(h: Record, f: Record, rule: Record) -> None:
         return
     power = squares = error = ripple = 0.0
     for n in range(n_subchannels):
-        relative = math.exp(2 * f.sinr_db[n] / DB_PER_NEPER) / h.rms[n] ** 2
-        power += relative / n_subchannels
-        squares += relative**2 / n_subchannels
-        error += f.error[n] / n_subchannels
-        ripple += f.ripple[n] / n_subchannels
+        power, squares = power + f.fading[n], squares + f.fading[n] ** 2
+        error, ripple = error + f.error[n], ripple + f.ripple[n]
+    power, squares = power / n_subchannels, squares / n_subchannels
+    error, ripple = error / n_subchannels, ripple / n_subchannels
     common = error * h.band_share
     own = min((error - common) / (1 + common) + squares / power**2 - 1 + ripple, 1.0)
-    fixed_db -= (
-        total_margin_db(fade_margin_db(common, rule.z), luck_db) + LOSS_DB_PER_VARIANCE * own
-    )
+    margin_db = total_margin_db(fade_margin_db(common, rule.z), luck_db)
+    fixed_db += DB_PER_NEPER / 2 * math.log(power) - margin_db - LOSS_DB_PER_VARIANCE * own
     for n in range(n_subchannels):
-        f.usable_db[n] = DB_PER_NEPER / 2 * math.log(power * h.rms[n] ** 2) + fixed_db
+        f.usable_db[n] = h.rms_db[n] + fixed_db
 
 
 @kernel

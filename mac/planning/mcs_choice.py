@@ -39,6 +39,7 @@ FORECAST = record(
     backlog_bytes=float,
     average_rate_bps=float,
     sinr_db=BY_SUBCHANNEL,  # the expected power, at the equal share
+    fading=BY_SUBCHANNEL,  # the same over its long-term mean, linear
     usable_db=BY_SUBCHANNEL,  # what a policy may count on
     error=BY_SUBCHANNEL,  # the variance of the prediction error
     ripple=BY_SUBCHANNEL,  # the variance within each subchannel
