@@ -1,6 +1,6 @@
 """The files that a run appends to as it goes. They stay readable wherever they are cut off.
 
-`journal/preface.json` is written once, `journal/totals.json` is replaced a few times a second, and
+`journal/preface.json` is written once, `journal/totals.json` is replaced at each checkpoint, and
 `journal/rows.bin` is a series of blocks: a kind (1 byte), a length (4), and rows under zlib.
 """
 

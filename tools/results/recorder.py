@@ -31,7 +31,7 @@ from .writer import Job, Writer
 
 _FLUSH_S = 0.2
 _CHECKPOINT_S = 0.4
-_CHECKPOINT_S_PER_FLOW = 2e-4
+_CHECKPOINT_S_PER_FLOW = 1e-3
 """A model with thousands of flows saves their totals less often, or it would do little else."""
 
 

@@ -10,16 +10,25 @@ from numba import njit
 from ....configs.schema.model import AbstractRadio
 from ....configs.schema.scenario import Scenario
 from ....mac.planning.planner import FramePlan
-from ....mac.telemetry import DIRECTIONS, Schedule
+from ....mac.telemetry import Schedule
 from ....phy.numerology import SLOT_DATA
 from ....scheduler.deadline import Decision
-from ....scheduler.interface import AVERAGE_RATE_WINDOW_S, Allocation, Floats, Ints, Snapshot
+from ....scheduler.interface import (
+    AVERAGE_RATE_WINDOW_S,
+    Allocation,
+    Floats,
+    Ints,
+    Snapshot,
+    assemble,
+)
 from ....scheduler.solver.rates import shannon_gap
 from ..engine import Question
 from .channel import Channel, Grid
 from .mac import BURSTS, DELIVERED_BYTES, Cell, CellFrame, Mac
 from .queue_kernels import BURST, RECEIVED, Counts, Table
 from .zones import Slots
+
+_NO_RATE_TABLE, _NO_LIMIT = np.zeros((2, 0)), -1
 
 
 class IdealMac(Mac):
@@ -34,6 +43,7 @@ class IdealMac(Mac):
         self._gap = shannon_gap(radio.ber)
         self._average_bps = np.zeros((len(self._columns), len(self.names)))
         self._bursts = np.zeros(len(self.names), BURST)
+        self._no_margin_db = np.zeros((len(self.names), len(channel.offsets_hz)))
         self._sinr_db: list[Floats] = []
         self._snapshot_us = 0.0
 
@@ -90,12 +100,12 @@ class IdealMac(Mac):
     def _ask(self, way: int, frame: int, cell: int, sinr_db: Floats) -> Snapshot:
         stations = self.cells[cell].stations
         flows = self.queues[way].describe(stations)
-        min_rate_bps, backlog_bytes, delay_s = _by_station(flows, len(stations))
-        return Snapshot(
-            sinr_db[stations], self._columns[way], min_rate_bps, backlog_bytes, delay_s,
-            self._average_bps[way, stations], flows, station_ids=stations, frame=frame,
-            direction=DIRECTIONS[way], symbols_per_slot=SLOT_DATA, frame_s=self.settings.frame_s,
-            cell=cell,
+        totals = _by_station(flows, stations, self._average_bps[way])
+        return assemble(
+            sinr_db.take(stations, axis=0), self._no_margin_db[: len(stations)], (totals,),
+            stations, _NO_RATE_TABLE, flows, n_columns=self._columns[way], is_uplink=way > 0,
+            max_power=math.inf, max_bursts=_NO_LIMIT, frame=frame, symbols_per_slot=SLOT_DATA,
+            frame_s=self.settings.frame_s, cell=cell,
         )  # fmt: skip
 
 
@@ -112,18 +122,17 @@ def _schedule(
 
 
 @njit(cache=True, nogil=True)
-def _by_station(flows: Table, n_stations: int) -> tuple[Floats, Floats, Floats]:
-    min_rate_bps, backlog, delay_s = (
-        np.zeros(n_stations),
-        np.zeros(n_stations),
-        np.zeros(n_stations),
-    )
+def _by_station(flows: Table, stations: Ints, average_bps: Floats) -> Floats:
+    """A snapshot's minimum rate, backlog, delay, average rate and age of CSI; shape (5, K)."""
+    totals = np.zeros((5, len(stations)))
     for flow in flows:
         row = flow["row"]
-        min_rate_bps[row] += flow["min_rate_bps"]
-        backlog[row] += flow["backlog_bytes"]
-        delay_s[row] = max(delay_s[row], flow["queue_delay_s"])
-    return min_rate_bps, backlog, delay_s
+        totals[0, row] += flow["min_rate_bps"]
+        totals[1, row] += flow["backlog_bytes"]
+        totals[2, row] = max(totals[2, row], flow["queue_delay_s"])
+    for row, k in enumerate(stations):
+        totals[3, row] = average_bps[k]
+    return totals
 
 
 @njit(cache=True, nogil=True)
