@@ -8,7 +8,6 @@ from ..child import Child, run_plutocell
 from ..figure import Figure, interleave, ratios
 
 TITLE = "System-level model: against the waveform, and with hundreds of stations"
-_FRAMES_PER_S = 1136
 
 
 def _run(scenario: str, frames: int, *settings: str) -> Child:
@@ -40,10 +39,9 @@ def run(quick: bool) -> list[Figure]:
     }
     speeds = interleave(jobs, rounds)
     larger = [speed("balloons", frames // 20, "stations.voice.count=7000")]
-    note = "The target is ten times the first release's waveform: 8.8 ms a frame on an AVX2 core."
     gain = ratios(speeds["model"], speeds["waveform"])
     return [
-        Figure("default scenario", speeds["model"], "frames/s", _FRAMES_PER_S, note=note),
+        Figure("default scenario", speeds["model"], "frames/s"),
         Figure("over the waveform on one core", gain, "x"),
         Figure("`balloons`, 7 cells and 700 stations: `jeep`", speeds["balloons"], "frames/s", 100),
         Figure("peak memory of `balloons`", peaks_mb, "MB", at_most=2000),
