@@ -12,29 +12,32 @@ INTERPOLATOR_TAPS = 24
 STRIDE = 3 * simd.LANES
 """Outputs that are summed side by side. Every block is a multiple of it."""
 
-_PHASES = 2048
+_DEGREE = 6
 
 
 @functools.cache
 def interpolator() -> Samples:
-    """Row p weighs samples -11 to 12 for the value at p / _PHASES; least squares to 0.44 fs.
+    """A Farrow filter: the weights of samples -11 to 12 for the value at 0.5 + x, as polynomials.
 
-    The weights are real, and stand as both I and Q.
+    Row m goes with x ** m. The weights are least squares to 0.44 fs, and stand as both I and Q.
     """
     taps = np.arange(INTERPOLATOR_TAPS) - (INTERPOLATOR_TAPS // 2 - 1)
-    wanted = np.sinc(0.88 * (taps[:, None] - np.arange(_PHASES + 1) / _PHASES))
+    x = 0.5 * np.cos(np.linspace(0, np.pi, 65))
+    wanted = np.sinc(0.88 * (taps[:, None] - 0.5 - x))
     weights = np.linalg.solve(np.sinc(0.88 * (taps[:, None] - taps)), wanted).T
-    return np.ascontiguousarray(weights * (1 + 1j), np.complex64)
+    rows = np.polynomial.polynomial.polyfit(x, weights, _DEGREE)
+    return np.ascontiguousarray(rows * (1 + 1j), np.complex64)
 
 
 @njit(cache=True, nogil=True, forceinline=True)
-def add_path(taps: Samples, phases: Samples, lag: float, gain: np.complex64) -> None:
-    """Add a path that lies `lag` samples after tap 11. phases: the `interpolator`."""
+def add_path(taps: Samples, farrow: Samples, lag: float, gain: np.complex64) -> None:
+    """Add a path that lies `lag` samples after tap 11. farrow: the `interpolator`."""
     whole = int(max(lag, 0.0))
-    row = int((lag - whole) * _PHASES + 0.5)
-    gains = simd.splat(gain)
+    x, gains = simd.repeat(lag - whole - 0.5), simd.splat(gain)
     for k in range(0, INTERPOLATOR_TAPS, simd.LANES):
-        weights = simd.load(phases, row * INTERPOLATOR_TAPS + k)
+        weights = simd.load(farrow, _DEGREE * INTERPOLATOR_TAPS + k)
+        for row in range(_DEGREE - 1, -1, -1):
+            weights = simd.add_product(simd.load(farrow, row * INTERPOLATOR_TAPS + k), weights, x)
         simd.store(taps, whole + k, simd.add_product(simd.load(taps, whole + k), weights, gains))
 
 

@@ -1,6 +1,6 @@
 """One direction of a channel: delay, multipath fading, SFO and CFO.
 
-All of it is one time-varying FIR filter. A polyphase interpolator sums the paths' gains and their
+All of it is one time-varying FIR filter. A Farrow interpolator sums the paths' gains and their
 fractional delays, which drift with the SFO, into taps. That is done at two knots in each span of
 output. Each short block of the span is filtered by taps that lie on the line through the knots, and
 turned by the CFO.
@@ -127,7 +127,8 @@ def _longest(n: int, least: int, most: float) -> int:
 
 def _weak_taps(delays: NDArray[np.float64], powers: NDArray[np.float64]) -> int:
     """How many of the filter's first taps, which weigh the oldest samples, may be left out."""
-    tail = np.cumsum([0, *np.max(interpolator().real ** 2, axis=0)])
+    midway = interpolator()[0].real  # where its tails are longest
+    tail = np.cumsum([0, *midway**2])
     lags = (delays.max() - delays).astype(int)
     lost = tail[np.maximum(np.arange(INTERPOLATOR_TAPS // 2)[:, None] - lags, 0)] @ powers
     return int(np.count_nonzero(lost < _TRIM_ERROR**2)) - 1
@@ -147,7 +148,7 @@ def _propagate(
     sinusoids: NDArray[np.float64],
     delays: NDArray[np.float64],
     path_phasors: Samples,
-    phases: Samples,
+    farrow: Samples,
 ) -> None:
     """lines: a value at output 0 and a slope per sample, for the place in the source, the time in
     seconds and the carrier's turns; shape (3, 2). ramp: the carrier over one block."""
@@ -173,7 +174,7 @@ def _propagate(
             knots[knot] = 0
             for path in range(len(delays)):
                 lag = here + side * drift - delays[path] - oldest
-                add_path(knots[knot], phases, lag, gains[path] * path_phasors[path])
+                add_path(knots[knot], farrow, lag, gains[path] * path_phasors[path])
         for first in range(max(base, start - start % block), min(base + span, stop), block):
             at = span_at + first - base
             at -= capacity if at >= capacity else 0
