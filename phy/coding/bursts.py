@@ -14,12 +14,10 @@ from numpy.typing import NDArray
 
 from ..jit import Complexes, Ints, Singles
 from ..mcs import BURST_MCS, SYMBOLS_PER_SLOT, Fec
-from . import chain, mapping
+from . import chain
 from .burst_interleaver import NO_TABLES, TABLES
 
 Integers = Sequence[int] | NDArray[np.integer]
-
-_AXES_PER_SLOT = 2 * SYMBOLS_PER_SLOT
 
 
 def _integers(values: Integers) -> Sequence[int]:
@@ -135,18 +133,3 @@ def _lone_burst(mcs: int | np.integer, n_slots: int | np.integer) -> tuple[Ints,
     """Its MCS and size as kernels take them, and its coded bits."""
     index, count = int(mcs), int(n_slots)
     return *_checked([index], [count]), count * BURST_MCS[index].coded_bits_per_slot
-
-
-def error_power(
-    symbols: NDArray[np.complex64], mcs: Integers, n_slots: Integers
-) -> NDArray[np.float32]:
-    """Decision-directed EVM squared: each slot's mean squared error, shape (S,).
-
-    It reads low once noise carries symbols across decision boundaries.
-    """
-    axes = _slots(symbols).ravel().view(np.float32)
-    power = np.empty(len(symbols), np.float32)
-    for index, slots in _spans(mcs, n_slots, len(symbols)):
-        own = axes[_AXES_PER_SLOT * slots.start :]
-        mapping.slot_error_power(own, BURST_MCS[index].bits_per_symbol, power[slots])
-    return power

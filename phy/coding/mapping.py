@@ -9,10 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..jit import kernel
-from ..mcs import SYMBOLS_PER_SLOT
 
 _ZERO, _ONE, _TWO, _FOUR, _SIX = (np.float32(level) for level in (0, 1, 2, 4, 6))
-_AXES_PER_SLOT = 2 * SYMBOLS_PER_SLOT
 
 # Half the distance between neighbouring points, by bits per symbol.
 _UNIT = np.array([0, 0, 2**-0.5, 0, 10**-0.5, 0, 42**-0.5], np.float32)
@@ -97,10 +95,6 @@ def error_energy(axes: NDArray[np.float32], bits_per_symbol: int) -> float:
 
 
 @kernel
-def slot_error_power(
-    axes: NDArray[np.float32], bits_per_symbol: int, power: NDArray[np.float32]
-) -> None:
-    """Fill `power` with each slot's mean squared distance to the nearest constellation point."""
-    for slot in range(power.size):
-        own = axes[_AXES_PER_SLOT * slot : _AXES_PER_SLOT * (slot + 1)]
-        power[slot] = error_energy(own, bits_per_symbol) / SYMBOLS_PER_SLOT
+def evm_db(energy: float, n_symbols: int) -> float:
+    """Decision-directed, from `error_energy`. It reads low once noise crosses the boundaries."""
+    return float(10 * np.log10(energy / n_symbols + 1e-12))

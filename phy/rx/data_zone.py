@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from ..coding import chain
 from ..coding.blocks import BITS_PER_SYMBOL, BYTES_PER_SLOT, REPETITION
 from ..coding.burst_interleaver import Places
+from ..coding.mapping import evm_db
 from ..estimation.equaliser import equalise, update_priors, wiener_shrink
 from ..estimation.noise import NoiseTracker, update_noise
 from ..estimation.pilots import IDLE, IGNORED, TIME_TERMS, fit_zone
@@ -84,12 +85,12 @@ class ZoneReceiver:
         data = chain.decode(llr, self._bursts[0, :n_wanted], self._bursts[1], code)
         payloads = [data[low:high] for low, high in pairwise([0, *byte_ends])]
         quality, constellation = {}, {}
-        for sender, first, end, evm_db, gain, per_tone, per_symbol in self._heard[
+        for sender, first, end, error_db, gain, per_tone, per_symbol in self._heard[
             :n_heard
         ].tolist():
             constellation[sender] = symbols[first:end]
             offsets = per_symbol * self._hz_per_radian, -per_tone * self._samples_per_radian
-            quality[sender] = Quality(evm_db, level_dbfs(gain), *offsets)
+            quality[sender] = Quality(error_db, level_dbfs(gain), *offsets)
         bursts = [*map(Decoded, payloads, soft)]
         return ZoneResult(bursts, quality, constellation, self._snr[:n_wanted].tolist())
 
@@ -127,7 +128,7 @@ def _grid_to_llrs(
         if count:
             own = heard[n_heard]
             own.sender, own.first, own.end, own.gain = ids[tx], first, first + count, gains[tx]
-            own.evm_db = 10 * np.log10(error_energy / count + 1e-12)
+            own.evm_db = evm_db(error_energy, count)
             own.rad_per_tone, own.rad_per_symbol = fit.slopes_rad[tx, 0], fit.slopes_rad[tx, 1]
             n_heard, first = n_heard + 1, first + count
     return symbols, llr, n_heard

@@ -6,13 +6,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..coding.bursts import error_power
 from ..coding.fch import Fch
 from ..estimation.comb import sinr_db
 from ..estimation.interference import InterferenceMeter
 from ..jit import Complexes, Floats, Singles
 from ..mcs import Fec
-from ..numerology import N_PREAMBLES, SLOT_DATA, FrameLayout
+from ..numerology import N_PREAMBLES, FrameLayout
 from ..ofdm.cover import cover, cover_signs
 from ..ofdm.modem import level_dbfs
 from ..ofdm.subcarriers import downlink_signs, segment_groups
@@ -22,7 +21,7 @@ from ..sync.tracking import SyncTracker
 from ..zone import Decoded, Quality, Zone
 from .data_zone import ZoneReceiver
 from .frame_head import FrameHead, HeadReader
-from .map_zone import MapReader
+from .map_zone import HeardMap, MapReader
 
 MAX_OFFSET_HZ = 200e3
 """The largest CFO, from the tuning, that cell search covers."""
@@ -54,18 +53,10 @@ class DownlinkFrame:
     """The equalised symbols of the map, or of the bursts once some are decoded."""
     sinr_db: Floats
     """Per subchannel at nominal power, as `comb.sinr_db` defines it; shape (N,)."""
-    _quality: Quality
+    quality: Quality
+    """The EVM is that of `constellation`. The frequency is from our nominal carrier."""
     _head: FrameHead = field(repr=False)
     _cell: "_CellLock" = field(repr=False)
-
-    @property
-    def quality(self) -> Quality:
-        """The EVM is that of `constellation`. The frequency is from our nominal carrier."""
-        if self.fch and math.isnan(self._quality.evm_db):
-            slots = self.constellation.reshape(-1, SLOT_DATA)
-            error = sum(error_power(slots, [0], [len(slots)]).tolist()) / len(slots)
-            self._quality = Quality(10 * math.log10(error + 1e-12), *self._quality[1:])
-        return self._quality
 
     def open_zone(self, map_symbols: int, zone: Zone, frame_number: int) -> None:
         """In a segmented cell, take the cover code off, and count neighbours' data in `sinr_db`.
@@ -95,7 +86,7 @@ class DownlinkFrame:
         result = self._cell.zone.receive(grid, zone, senders, wanted, earlier_soft)
         if result.quality:
             self._update_sinr()
-            self._quality = Quality(result.quality[0].evm_db, *self._quality[1:])
+            self.quality = Quality(result.quality[0].evm_db, *self.quality[1:])
             self.constellation = result.constellation[0]
         return result.bursts
 
@@ -268,23 +259,22 @@ class DownlinkReceiver:
         head = cell.head.read(samples, origin >= 0, cell.signs, tracker.placement(origin))
         fch, preamble = head.fch, head.preamble
         heard = fch and cell.maps.read(head.grid, head.channel, cell.head.noise.power, fch)
-        burst, symbols, cfo_rad = heard or (
-            None,
-            cell.head.fch_symbols.copy(),
-            head.cfo_rad_per_symbol,
+        burst, constellation, cfo_rad, evm_db = heard or HeardMap(
+            None, cell.head.fch_symbols.flatten(), head.cfo_rad_per_symbol, math.nan
         )
         if fch and _is_coherent(head, cfo_rad):
             tracker.correct(preamble, cfo_rad)
             level, delay_samples = level_dbfs(preamble.gain), preamble.delay_samples
         else:
-            fch, burst, level, delay_samples = None, None, math.nan, math.nan
+            fch = burst = None
+            evm_db = level = delay_samples = math.nan
         cell.count(head, fch is not None)
         residual_hz = tracker.cfo_cycles_per_sample * self._profile.sample_rate_hz
         offset_hz = self._tuning_hz + residual_hz
         frame = DownlinkFrame(
             fch, burst, tracker.start_sample, tracker.clock_ratio, residual_hz,
-            layout.preamble_index, layout.segmented, head.channel, symbols.ravel(), head.sinr_db,
-            Quality(math.nan, level, offset_hz, delay_samples, head.clipped_samples), head, cell,
+            layout.preamble_index, layout.segmented, head.channel, constellation, head.sinr_db,
+            Quality(evm_db, level, offset_hz, delay_samples, head.clipped_samples), head, cell,
         )  # fmt: skip
         if cell.meter:
             frame._update_sinr()

@@ -1,6 +1,7 @@
 """The PUSC zone's grid to the map burst."""
 
 from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,10 +9,19 @@ from .. import complex_simd as simd
 from ..coding import chain
 from ..coding.bursts import decode_burst
 from ..coding.fch import Fch
-from ..coding.mapping import demap
+from ..coding.mapping import demap, error_energy, evm_db
 from ..jit import TINY, Complexes, Floats, Ints, Singles, kernel, phasor, power_of, scaled
 from ..numerology import FCH_SLOTS, SLOT_DATA, TRIPLET_TONES, FrameLayout
 from ..ofdm.subcarriers import CLUSTER_PILOTS, PILOT_AMPLITUDE, amc_tones, pusc_pair
+
+
+class HeardMap(NamedTuple):
+    burst: bytes | None
+    constellation: Complexes
+    """Of the FCH and the map, equalised."""
+    cfo_rad_per_symbol: float
+    """Residual CFO, from the pilots' phase since the preamble."""
+    evm_db: float
 
 
 class MapReader:
@@ -19,13 +29,10 @@ class MapReader:
         self._pair = cache(partial(pusc_pair, layout))
         self._amplitude, self._tones = layout.map_boost**0.5, amc_tones(layout.profile.fft_size)
 
-    def read(
-        self, grid: Complexes, channel: Complexes, noise: Floats, fch: Fch
-    ) -> tuple[bytes, Complexes, float] | None:
-        """The burst, the zone's equalised symbols, and the residual CFO in radians per symbol.
+    def read(self, grid: Complexes, channel: Complexes, noise: Floats, fch: Fch) -> HeardMap | None:
+        """None if the FCH names more slots than there are.
 
-        None if the FCH names more slots than there are. grid: starts with the preamble, whose
-        `channel` is given. noise: per triplet.
+        grid: starts with the preamble, whose `channel` is given. noise: per triplet.
         """
         map_slots, repetition, fec, used_groups = fch
         slots, clusters = self._pair(used_groups)
@@ -33,22 +40,23 @@ class MapReader:
             return None
         symbols = np.empty((FCH_SLOTS + map_slots, SLOT_DATA), np.complex64)
         llr = np.empty(2 * SLOT_DATA * map_slots, np.float32)
-        cfo_rad_per_symbol = _demap_map(
+        cfo_rad_per_symbol, error_db = _demap_map(
             grid, channel, self._amplitude, self._tones, noise, clusters, slots, symbols, llr
         )
         burst = decode_burst(llr, 0, map_slots, chain.coding(fec, repetition))
-        return burst, symbols, cfo_rad_per_symbol
+        return HeardMap(burst, symbols.ravel(), cfo_rad_per_symbol, error_db)
 
 
 @kernel
 def _demap_map(
     grid: Complexes, channel: Complexes, amplitude: float, tones: Ints, noise: Floats,
     clusters: Ints, slots: Ints, symbols: Complexes, llr: Singles,
-) -> float:  # fmt: skip
+) -> tuple[float, float]:  # fmt: skip
     snr = np.empty(symbols.shape, np.float32)
     slope_rad = equalise_pusc(grid, channel, amplitude, tones, noise, clusters, slots, symbols, snr)
-    demap(symbols[FCH_SLOTS:].ravel().view(np.float32), snr[FCH_SLOTS:].ravel(), 2, llr)
-    return slope_rad
+    axes = symbols.ravel().view(np.float32)
+    demap(axes[2 * FCH_SLOTS * SLOT_DATA :], snr[FCH_SLOTS:].ravel(), 2, llr)
+    return slope_rad, evm_db(error_energy(axes, 2), symbols.size)
 
 
 @kernel

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from plutocell.phy.coding.blocks import MAX_BLOCK_BYTES, block_slots, randomizer_sequence
-from plutocell.phy.coding.bursts import decode_bursts, demap_bursts, encode_bursts, error_power
+from plutocell.phy.coding.bursts import decode_bursts, demap_bursts, encode_bursts
 from plutocell.phy.coding.turbo import PARAMETERS
 from plutocell.phy.mcs import MCS_TABLE
 from support.coding import (
@@ -137,7 +137,7 @@ def test_sizes_that_disagree_are_refused_before_a_kernel_runs():
     with pytest.raises(ValueError, match="do not match the 3 slots"):
         demap_bursts(symbols, snr, [0], [4])
     with pytest.raises(ValueError, match="do not match the 3 slots"):
-        error_power(symbols, [0, 0], [4, -1])
+        demap_bursts(symbols, snr, [0, 0], [4, -1])
     with pytest.raises(ValueError, match="snr has shape"):
         demap_bursts(symbols, snr[:2], [0], [3])
     with pytest.raises(ValueError, match="hold 192 bits"):

@@ -3,7 +3,8 @@ import math
 import numpy as np
 import pytest
 
-from plutocell.phy.coding.bursts import demap_bursts, error_power
+from plutocell.phy.coding.bursts import demap_bursts
+from plutocell.phy.coding.mapping import error_energy
 from plutocell.phy.mcs import MCS_TABLE
 from support.coding import plain_map
 
@@ -27,11 +28,11 @@ def test_soft_bits_equal_a_search_over_the_constellation(mcs):
 
 
 @each_modulation
-def test_error_power_is_the_distance_to_the_nearest_point(mcs):
+def test_error_energy_is_the_distance_to_the_nearest_point(mcs):
     symbols = np.random.default_rng(mcs).standard_normal((5, 96)).view(complex)
-    _, distance = distances_to_every_point(symbols[2:], MCS_TABLE[mcs].bits_per_symbol)
-    expected = distance.min(1).reshape(3, 48).mean(1)
-    assert error_power(symbols, [6, mcs], [2, 3])[2:] == pytest.approx(expected, 1e-4)
+    width, axes = MCS_TABLE[mcs].bits_per_symbol, symbols.astype(np.complex64).view(np.float32)
+    _, distance = distances_to_every_point(symbols, width)
+    assert error_energy(axes.ravel(), width) == pytest.approx(distance.min(1).sum(), 1e-4)
 
 
 @pytest.mark.parametrize(
