@@ -11,7 +11,7 @@ from types import FunctionType
 from typing import Any
 
 from numba import njit
-from numba.core import event
+from numba.core import event, types
 from numba.core.registry import CPUDispatcher
 from numba.extending import typeof_impl
 
@@ -20,6 +20,13 @@ from .kernel_linking import CalleeCompiler
 # Numba keeps millions of objects, which the collector would otherwise walk again and again.
 _ALLOCATIONS_PER_COLLECTION = 50_000
 _numbas_type_of = typeof_impl.dispatch(CPUDispatcher)
+
+
+class _Twin(CPUDispatcher):
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        """Numba would compile it afresh for a literal True, and again for a literal False."""
+        plain = [types.boolean if isinstance(each, types.Boolean) else each for each in args]
+        return CPUDispatcher.get_call_template(self, tuple(plain), kws)
 
 
 def _type_of(kernel: Any, context: Any) -> Any:
@@ -43,7 +50,9 @@ def _as_callee(kernel: Any) -> Any:
     options = kernel.targetoptions | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     del options["nopython"]
     is_cached = kernel.stats.cache_path is not None
-    return njit(cache=is_cached, locals=kernel.locals, **options)(twin)
+    made = njit(cache=is_cached, locals=kernel.locals, **options)(twin)
+    made.__class__ = _Twin
+    return made
 
 
 class _WhileCompiling(event.Listener):
@@ -56,6 +65,7 @@ class _WhileCompiling(event.Listener):
         kernel = compiling.data["dispatcher"]
         if self._thresholds and kernel.targetoptions.get("no_cpython_wrapper"):
             kernel._compiler.pipeline_class = CalleeCompiler
+            kernel.targetoptions["no_cfunc_wrapper"] = True  # for Numba's own, like np.empty
         if _is_ours(kernel):
             kernel.targetoptions["no_cfunc_wrapper"] = True
             self._thresholds.append(gc.get_threshold())
