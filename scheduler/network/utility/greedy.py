@@ -92,17 +92,18 @@ def _take(
 @njit(cache=True, nogil=True, error_model="numpy")
 def _best_utilities(
     gain: Floats, power: Floats, cap: Floats, rate: Floats, worth: Floats
-) -> tuple[Floats, Floats]:
-    """Of each user, and of each block."""
+) -> tuple[Floats, Floats, Floats]:
+    """Of each user on each block (S, N), of each user, and of each block."""
+    by_pair = np.empty(gain.shape)
     by_user, by_block = np.zeros(gain.shape[0]), np.zeros(gain.shape[1])
     for k in range(gain.shape[0]):
         for n in range(gain.shape[1]):
             best = 0.0
             for m in range(len(rate) if gain[k, n] > 0 else 0):
                 best = max(best, rate[m] / power[k, n, m] if power[k, n, m] <= cap[n] else 0.0)
-            best *= worth[n]
+            by_pair[k, n] = best = best * worth[n]
             by_user[k], by_block[n] = max(by_user[k], best), max(by_block[n], best)
-    return by_user, by_block
+    return by_pair, by_user, by_block
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
@@ -110,7 +111,7 @@ def meet_needs(
     gain: Floats, power: Floats, cap: Floats, rate: Floats, worth: Floats, need: Floats,
     owner: Owners, spent: Floats, mcs: Ints, span: Ints, room: Floats, got: Floats,
 ) -> int:  # fmt: skip
-    standing, top = _best_utilities(gain, power, cap, rate, worth)
+    utility, standing, top = _best_utilities(gain, power, cap, rate, worth)
     unmet = 0
     for _ in range(len(need)):
         k = 0
@@ -120,11 +121,19 @@ def meet_needs(
         standing[k], pool = math.inf, min(k, len(room) - 1)
         while got[k] < need[k] / _FIT:
             missing = need[k] / _FIT - got[k]
+            fewest = math.ceil(min(missing / rate[-1], owner.shape[1]))
             # The item that covers most of what is missing; then the one that loses least utility.
             block, scheme, covered, least = -1, -1, 0.0, math.inf
             for n in range(len(top)):
                 low, high = span[n, 0], span[n, 1]
-                for m in range(len(rate) if low < high and gain[k, n] > 0 else 0):
+                if low == high or gain[k, n] <= 0:
+                    continue
+                # Most blocks can cover no more, and would lose more even at their best.
+                least_loss = min(fewest, high - low) * (top[n] - utility[k, n] * _FIT)
+                most_cover = min((high - low) * rate[-1] * _FIT, missing)
+                if most_cover <= covered and least_loss > abs(least):
+                    continue
+                for m in range(len(rate)):
                     cost = power[k, n, m]
                     if cost > cap[n] or mcs[k, n] >= 0:
                         break
@@ -177,17 +186,19 @@ def fill_frame(
 ) -> None:  # fmt: skip
     # No sort of all items is needed. A block's best utility only falls as the budget is spent, so
     # it is enough to look again at the block that leads.
-    promise = np.full(len(cap), math.inf)
+    promise = np.empty(len(cap))
+    for n in range(len(cap)):
+        promise[n] = worth[n] * _best_item(n, gain, power, cap, rate, most, mcs, span, room, got)[0]
     while len(cap):
-        n = 0
+        n, lead = 0, promise[0]
         for i in range(len(cap)):
-            if promise[i] > promise[n]:
-                n = i
-        if promise[n] == 0:
+            n, lead = (i, promise[i]) if promise[i] > lead else (n, lead)
+        if lead == 0:
             return
         ratio, k, m = _best_item(n, gain, power, cap, rate, most, mcs, span, room, got)
-        if worth[n] * ratio < promise[n]:
+        if worth[n] * ratio < lead:
             promise[n] = worth[n] * ratio
             continue
         wanted, mcs[k, n] = (most[k] / _FIT - got[k]) / rate[m], m
         got[k] += rate[m] * _take(k, n, max(wanted, 1.0), power[k, n, m], owner, spent, span, room)
+        promise[n] = lead if span[n, 0] < span[n, 1] else 0.0
