@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -64,28 +65,35 @@ def latency(
         seed=Seed(seed),
     )  # fmt: skip
     directory = None if out is None else new_directory(Path(out), "latency")
-    results, traces = [], []
-    for size in itertools.starmap(Size, sizes):
-        workload, spec = Workload(size, ideal, frame_ms / 1000, seed), spec.for_cell(*size)
-        with start(spec, spec) as scheduler, tuned(realtime_priority) as loop:
-            trace = drive(scheduler, workload, frames)
-            result = scheduler.info() | {"loop_host": loop}
-        nothing = PolicySpec(empty.NAME, {"subchannels": size.subchannels})
-        with start(nothing, nothing) as scheduler, tuned(realtime_priority):
-            floor = drive(scheduler, workload, min(frames, _FLOOR_FRAMES))
-        result |= size._asdict() | {
-            "source": "no PHY; wall time",
-            "rates": "ideal" if ideal else "live",
-            "max_bursts": workload.max_bursts,
-            "deadline_us": deadline_us,
-            "frame_ms": frame_ms,
-            **_figures(trace),
-            "floor_us": percentiles(floor.latency_us),
-        }
-        if quality:
-            result["quality"] = _sweep_deadline(partial(start, spec, spec), workload, deadline_us)
-        results.append(result)
-        traces.append(trace)
+    results: list[Result] = []
+    traces: list[Trace] = []
+    with ExitStack() as stack:
+        for size in itertools.starmap(Size, sizes):
+            workload, spec = Workload(size, ideal, frame_ms / 1000, seed), spec.for_cell(*size)
+            nothing = PolicySpec(empty.NAME, {"subchannels": size.subchannels})
+            with start(spec, spec) as scheduler:
+                with tuned(realtime_priority) as loop:
+                    trace = drive(scheduler, workload, frames)
+                result = scheduler.info() | {"loop_host": loop}
+                if not results:  # an idle one keeps the fork server, and its imports, for the rest
+                    keeper = stack.enter_context(start(nothing, nothing, beside=scheduler))
+                    start = partial(start, beside=keeper)
+            with start(nothing, nothing) as scheduler, tuned(realtime_priority):
+                floor = drive(scheduler, workload, min(frames, _FLOOR_FRAMES))
+            result |= size._asdict() | {
+                "source": "no PHY; wall time",
+                "rates": "ideal" if ideal else "live",
+                "max_bursts": workload.max_bursts,
+                "deadline_us": deadline_us,
+                "frame_ms": frame_ms,
+                **_figures(trace),
+                "floor_us": percentiles(floor.latency_us),
+            }
+            if quality:
+                start_policy = partial(start, spec, spec)
+                result["quality"] = _sweep_deadline(start_policy, workload, deadline_us)
+            results.append(result)
+            traces.append(trace)
     _mark_largest(results)
     answer = results[0] if len(results) == 1 else results
     if directory is not None:
