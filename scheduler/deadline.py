@@ -12,6 +12,7 @@ from .harness.generators import Seed
 from .harness.host import Tuning
 from .harness.local import Local
 from .harness.supervisor import Silence, Supervisor
+from .harness.wire import COMPUTE_WORD
 from .interface import DIRECTIONS, Allocation, Snapshot
 from .registry import PolicyLoadError, is_built_in
 
@@ -28,6 +29,7 @@ _FIRST_OVERHEAD_S = 200e-6
 _MOST_OVERHEAD_SHARE = 0.4  # of the deadline. No margin would cover a longer stall.
 # Robbins-Monro steps that settle where 1 frame in 50 goes over. One stall moves it only a step.
 _TAIL_UP, _TAIL_DOWN = math.exp(0.098), math.exp(-0.002)
+_as_tuple = tuple.__new__  # a NamedTuple's own constructor is one more call in Python
 
 
 class PolicySpec(NamedTuple):
@@ -147,43 +149,44 @@ class Scheduler:
 
     def decide(self, downlink: Snapshot, uplink: Snapshot | None = None) -> Decision:
         source = self._source
-        if isinstance(source, Supervisor) and source.unsettled:
-            source.prepare()
-        start = perf_counter()
         snapshots = (downlink,) if uplink is None else (downlink, uplink)
-        due = start + self._budget_s - self._overhead_s
-        reply: float | Silence
         if isinstance(source, Local):
-            reply, faults = source.answer(snapshots, due)
-            for kind, text in faults.items():
-                self._faults.add(kind, text)
-            answers, memory = self._new_answers(snapshots), source.memory
+            start = perf_counter()
+            faults = source.answer(downlink, uplink, start + self._budget_s - self._overhead_s)
+            for kind in faults:
+                self._faults.add(kind, faults[kind])
+            answers, memory, resolved = self._new_answers(snapshots), source.memory, False
         else:
-            worker = source.ask(snapshots, start, due)
+            if source.worker is None or source.successor is not None:
+                source.prepare()
+            start = perf_counter()
+            worker = source.ask(downlink, uplink, start, start + self._budget_s - self._overhead_s)
             answers = self._new_answers(snapshots)
             if isinstance(worker, str):
                 return self._conclude(answers, self._silence(worker, start), start)
             spare = self._spare(snapshots) if source.is_hopeless else answers
-            reply, memory = source.wait(worker, downlink, start), worker.memory
-            if isinstance(reply, str):
-                return self._conclude(spare, self._silence(reply, start), start)
-        answered = perf_counter()
-        complaints = answers.take(memory)
-        checked = perf_counter()
-        for text in complaints:
-            self._faults.add("invalid", text)
-        late = checked - start > self._deadline_s
-        outcome: Outcome = "failed" if answers.open else "late" if late else "ok"
-        if late and not self._waits:
-            answers = self._new_answers(snapshots)
-        if checked - start - reply <= self._overhead_s:
+            if silence := source.wait(worker, downlink, start):
+                return self._conclude(spare, self._silence(silence, start), start)
+            memory, resolved = worker.memory, bool(source.resolved)
+        answered_s = perf_counter() - start
+        complaints, compute_s = answers.take(memory), memory.doubles[COMPUTE_WORD]
+        latency_s = perf_counter() - start
+        if latency_s - compute_s <= self._overhead_s:
             self._overhead_s *= _TAIL_DOWN
         elif self._overhead_s < _MOST_OVERHEAD_SHARE * self._deadline_s:
             self._overhead_s *= _TAIL_UP
-        timing = Timing(
-            outcome, (checked - start) * 1e6, reply * 1e6, (answered - start - reply) * 1e6,
-            (checked - answered) * 1e6, False,
-        )  # fmt: skip
+        late = latency_s > self._deadline_s
+        timing = _as_tuple(Timing, (
+            "failed" if answers.open else "late" if late else "ok", latency_s * 1e6,
+            compute_s * 1e6, (answered_s - compute_s) * 1e6, (latency_s - answered_s) * 1e6, False,
+            (),
+        ))  # fmt: skip
+        if late and not self._waits:
+            answers = self._new_answers(snapshots)
+        elif self._first_call.is_judged and not (answers.open or answers.substituted or resolved):
+            return _as_tuple(Decision, (*answers.allocations, timing, answers.left_out))
+        for text in complaints:
+            self._faults.add("invalid", text)
         return self._conclude(answers, timing, start)
 
     def switch(self, downlink: PolicySpec, uplink: PolicySpec) -> None:
@@ -263,5 +266,4 @@ class Scheduler:
             timing = timing._replace(resolved=self._source.take_resolved())
         if not self._first_call.is_judged:
             self._time_first_call(timing.resolved, timing.compute_us)
-        uplink = answers.allocations[1] if len(answers.allocations) > 1 else None
-        return Decision(answers.allocations[0], uplink, timing, tuple(answers.left_out))
+        return Decision(*answers.allocations, timing, answers.left_out)

@@ -2,26 +2,24 @@
 
 import hashlib
 import inspect
-import struct
 import traceback
-from collections.abc import Mapping, Sequence
-from mmap import mmap
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..answer import ANSWER, NO_ANSWER, answer_words
 from ..interface import (
     BUDGET_WORD,
     DIRECTIONS,
-    Allocation,
     DirectionName,
+    Floats,
     Flow,
     Policy,
     RateTable,
     Snapshot,
-    from_bytes,
 )
 from ..plugins.objects import PolicyObject, shown
 from ..plugins.siblings import Siblings, activate
@@ -31,18 +29,39 @@ from ..registry import (
     PolicyLoadError,
     file_of,
     is_built_in,
-    make_policy,
     policy_for,
     sources_of,
 )
 from .faults import BadAnswerError
 from .generators import Seed
-from .wire import ANSWER, MAX_TEXT_CHARS, NO_ANSWER
+from .memory import MAX_LAYOUTS, Memory, Shape, places_of
+from .packing import pack_answer
+from .wire import COMPUTE_WORD, DUE_WORD, FINISHED_WORD, MAX_TEXT_CHARS
 
 Spec = tuple[str, Mapping[str, Any]]
 _BUILT_IN_MODULES = tuple(f".scheduler.{entry.module}" for entry in BUILT_IN.values())
-_WORD = struct.Struct("d")
-_ARRAY, _INT64, _FLOAT64 = np.ndarray, np.dtype(np.int64), np.dtype(np.float64)
+_IDLE, _ABSENT = ANSWER.pack(0, 0, 0, 0, 0, 0), ANSWER.pack(NO_ANSWER, 0, 0, 0, 0, 0)
+
+InPlace = Callable[[Floats, Floats], bool]
+"""A built-in's `_in_place`: from a snapshot's words straight to an answer's, with no copy and no
+objects between. False, with nothing changed, leaves the frame to `allocate`."""
+
+
+class _Desk(NamedTuple):
+    """A direction's policy, and its place in one layout of the memory."""
+
+    policy: Policy
+    in_place: InPlace | None
+    siblings: Siblings | None
+    """Its modules, if the directions have to take turns."""
+    share: float
+    """Of the time that is left when its turn comes."""
+    budget_at: int
+    block: Floats
+    answer: Floats
+    shape: Shape
+    block_bytes: memoryview
+    answer_bytes: memoryview
 
 
 class Caller:
@@ -51,8 +70,10 @@ class Caller:
     It takes the process for its own: it seeds it, and leaves a policy's sibling modules in place.
     """
 
-    def __init__(self, specs: Sequence[Spec], seed: Seed | None = None) -> None:
-        self._policies: dict[DirectionName, Policy] = {}
+    def __init__(self, specs: Sequence[Spec], memory: Memory, seed: Seed | None = None) -> None:
+        self._memory = memory
+        self._policies: list[Policy] = []
+        self._desks: dict[bytes, list[_Desk]] = {}
         self.names: list[str] = []
         self.hashes: list[str | None] = []
         self._siblings = _siblings_for(specs)
@@ -71,35 +92,57 @@ class Caller:
                     policy.warm_up()
             except Exception as error:
                 raise PolicyLoadError(f"policy {name!r} failed to warm up: {error!r}") from error
-            self._policies[direction] = policy
+            self._policies.append(policy)
             self.names.append(name)
             self.hashes.append(_hash(spec[0] if name == shown(spec[0]) else name, policy, siblings))
         if seed is not None:
             seed.sow_numba()
         self._takes_turns = all(self._siblings) and self._siblings[0] is not self._siblings[1]
 
-    def call(
-        self, memory: mmap, sizes: Sequence[int], due_s: float
-    ) -> tuple[float, dict[str, str]]:
-        """Answer the snapshots that begin `memory`, into the words after them.
-
-        sizes: as in a request. due_s: on `perf_counter`, or infinite.
-        Returns the seconds spent in the policies, and the text of any fault by its kind.
-        """
-        k, n, t, middle, room, up_k, up_n, up_t, up_bytes, _ = sizes
-        end = middle + up_bytes
+    def call(self, request: bytes) -> dict[str, str]:
+        """Answer the snapshots in the memory. Returns the text of any fault, by its kind."""
+        desks = self._desks.get(request) or self._lay_out(request)
+        doubles, compute_s = self._memory.doubles, 0.0
         faults: dict[str, str] = {}
-        share = 0.5 if up_k else 1.0
-        policy = self._policies["downlink"]
-        if self._takes_turns:
-            activate(self._siblings[0])
-        compute_s = _ask(policy, memory, 0, middle, end, k, n, t, due_s, share, faults)
-        if up_bytes:
-            if self._takes_turns:
-                activate(self._siblings[1])
-            policy, at = self._policies["uplink"], end + room
-            compute_s += _ask(policy, memory, middle, end, at, up_k, up_n, up_t, due_s, 1.0, faults)
-        return compute_s, faults
+        due_s = doubles[DUE_WORD]
+        for desk in desks:
+            if not all(desk.shape):
+                desk.answer_bytes[: len(_IDLE)] = _IDLE
+                continue
+            start = perf_counter()
+            doubles[desk.budget_at] = (due_s - start) * desk.share * 1e6 if due_s > start else 0.0
+            try:
+                is_answered = desk.in_place is not None and desk.in_place(desk.block, desk.answer)
+            except Exception:  # `allocate` will meet it again, and that is reported
+                is_answered = False
+            compute_s += perf_counter() - start if is_answered else _ask(desk, faults)
+        doubles[COMPUTE_WORD], doubles[FINISHED_WORD] = compute_s, perf_counter()
+        return faults
+
+    def _lay_out(self, request: bytes) -> list[_Desk]:
+        n_words, places = places_of(request)
+        memory = self._memory
+        memory.map(n_words)
+        if len(self._desks) == MAX_LAYOUTS:
+            self._desks.clear()
+        desks = self._desks[request] = []
+        for policy, siblings, place in zip(self._policies, self._siblings, places, strict=False):
+            shape, begin, middle, end = place
+            shares_time = not desks and len(places) > 1 and places[1].shape[0] > 0
+            desk = _Desk(
+                policy, _in_place_of(policy),
+                siblings if self._takes_turns else None, 0.5 if shares_time else 1.0,
+                begin + BUDGET_WORD, memory.words[begin:middle], memory.words[middle:end], shape,
+                memory.bytes[8 * begin : 8 * middle], memory.bytes[8 * middle : 8 * end],
+            )  # fmt: skip
+            desks.append(desk)
+        return desks
+
+
+def _in_place_of(policy: Policy) -> InPlace | None:
+    """Only of our own classes: a user's subclass may have its own `allocate`."""
+    is_ours = type(policy).__module__.startswith("plutocell.scheduler.policies.")
+    return getattr(policy, "_in_place", None) if is_ours else None
 
 
 def label_of(specs: Sequence[Spec]) -> str:
@@ -128,69 +171,27 @@ def _hash(name: str, policy: Policy, siblings: Siblings | None) -> str | None:
         return None
 
 
-def _ask(
-    policy: Policy, memory: mmap, begin: int, end: int, at: int, k: int, n: int, t: int,
-    due_s: float, share: float, faults: dict[str, str],
-) -> float:  # fmt: skip
-    """Answer `memory[begin:end]` at `at`, in `share` of the time left. Returns the time taken."""
-    if not (k and n and t):
-        ANSWER.pack_into(memory, at, 0, 0, 0, 0, 0, 0)
-        return 0.0
-    data = bytearray(memory[begin:end])  # a copy, which the policy may keep
-    snapshot = from_bytes(data)
-    snapshot.__dict__["_shape"] = k, n, t
+def _ask(desk: _Desk, faults: dict[str, str]) -> float:
+    """Call `allocate`, and write down its answer. Returns the time that the call took."""
+    policy, snapshot = desk.policy, object.__new__(Snapshot)
+    if desk.siblings is not None:
+        activate(desk.siblings)
+    fields = snapshot.__dict__
+    fields["_data"], fields["_shape"] = bytearray(desk.block_bytes), desk.shape  # its to keep
     start = perf_counter()
-    _WORD.pack_into(data, 8 * BUDGET_WORD, (due_s - start) * share * 1e6 if due_s > start else 0.0)
     try:
         try:
             answer = policy.allocate(snapshot)
         finally:
             compute_s = perf_counter() - start
         substituted = getattr(policy, "substituted", False) is True
-        packed = pack_answer(answer, getattr(policy, "left_out", ()), k, n, t, substituted)
+        packed = pack_answer(answer, desk.shape, getattr(policy, "left_out", ()), substituted)
     except BadAnswerError as error:
-        packed, faults[error.kind] = _WORD.pack(NO_ANSWER), str(error)[:MAX_TEXT_CHARS]
+        packed, faults[error.kind] = _ABSENT, str(error)[:MAX_TEXT_CHARS]
     except (Exception, SystemExit) as error:
-        packed, faults["raised"] = _WORD.pack(NO_ANSWER), _trace(error)
-    memory[at : at + len(packed)] = packed
+        packed, faults["raised"] = _ABSENT, _trace(error)
+    desk.answer_bytes[: len(packed)] = packed
     return compute_s
-
-
-def pack_answer(
-    answer: object, left_out: Any, k: int, n: int, t: int, substituted: bool = False
-) -> bytes:
-    if not isinstance(answer, Allocation):
-        raise BadAnswerError(f"allocate() returned a {type(answer).__name__}, not an Allocation")
-    owner, power, mcs = answer.owner, answer.power, answer.mcs
-    whole = _is_array_of(owner, _INT64)
-    owners = _grid_bytes(owner, "owner", n, t, _INT64 if whole else _FLOAT64)
-    powers = b"" if power is None else _grid_bytes(power, "power", n, t, _FLOAT64)
-    schemes = b"" if mcs is None else _grid_bytes(mcs, "mcs", n, t, _FLOAT64)
-    refused = b""
-    if type(left_out) is tuple and 0 < len(left_out) <= k:
-        refused = struct.pack(f"{len(left_out)}d", *left_out)
-    sizes = len(owners) >> 3, len(powers) >> 3, len(schemes) >> 3, len(refused) >> 3
-    return ANSWER.pack(*sizes, whole, substituted) + owners + powers + schemes + refused
-
-
-def _is_array_of(array: Any, dtype: np.dtype[Any]) -> bool:
-    """Comparing dtypes is slow, and those of a kernel's arrays are copies of NumPy's own."""
-    return type(array) is _ARRAY and (its := array.dtype).num == dtype.num and its.isnative
-
-
-def _grid_bytes(array: Any, name: str, n: int, t: int, dtype: np.dtype[Any]) -> bytes:
-    if not _is_array_of(array, dtype):
-        try:
-            array = np.asarray(array)
-        except (ValueError, TypeError) as error:
-            raise BadAnswerError(f"{name} is not an array: {error}") from None
-        if array.dtype.kind not in "iuf":
-            raise BadAnswerError(f"{name} holds {array.dtype}; it must hold numbers")
-        array = array.astype(dtype)
-    if array.shape not in ((n, t), (n,), (n, 1)):
-        raise BadAnswerError(f"{name} has shape {array.shape}; it must be ({n},) or ({n}, {t})")
-    data: bytes = array.tobytes()
-    return data
 
 
 def _trace(error: BaseException) -> str:
@@ -212,5 +213,9 @@ def warm_up(policy: Policy, direction: DirectionName) -> None:
                 max_bursts=max_bursts, direction=direction,
             )  # fmt: skip
             policy.allocate(snapshot)
+            if in_place := _in_place_of(policy):
+                in_place(np.frombuffer(snapshot._data), np.empty(answer_words(*snapshot._shape)))
             policy.allocate(snapshot)
-    make_policy("round-robin").allocate(snapshot)  # equal power, which others need only rarely
+    from ..solver.plan import load_rare_kernels  # it needs Numba, which a user's policy may not
+
+    load_rare_kernels()

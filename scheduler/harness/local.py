@@ -16,17 +16,17 @@ class Local:
         self.specs = specs
         self._is_ours = all(is_built_in(name) for name, _ in specs)
         self._generators = None if seed is None or self._is_ours else SpareGenerators()
-        self._siblings = active()
+        self._siblings, self.memory = active(), Memory()
         with nullcontext() if self._is_ours else self._as_its_own_process():
-            self.caller = Caller(specs, seed)
-        self.memory = Memory(shared=False)
+            self.caller = Caller(specs, self.memory, seed)
 
-    def answer(self, snapshots: Sequence[Snapshot], due_s: float) -> tuple[float, dict[str, str]]:
-        sizes = self.memory.load(snapshots)
+    def answer(self, downlink: Snapshot, uplink: Snapshot | None, due_s: float) -> dict[str, str]:
+        """Leaves the answers in `memory`. Returns any faults."""
+        request = self.memory.load(downlink, uplink, due_s)
         if self._is_ours:
-            return self.caller.call(self.memory.bytes, sizes, due_s)
+            return self.caller.call(request)
         with self._as_its_own_process():
-            return self.caller.call(self.memory.bytes, sizes, due_s)
+            return self.caller.call(request)
 
     @contextmanager
     def _as_its_own_process(self) -> Iterator[None]:

@@ -3,56 +3,91 @@
 import mmap
 import os
 import tempfile
-from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from ..answer import answer_words
 from ..interface import Floats, Snapshot
-from .wire import answer_words
+from .wire import DUE_WORD, HEAD_WORDS, REQUEST
 
+MAX_LAYOUTS = 64
+"""How many are remembered. A cell has one for each number of stations, flows and columns."""
 _FIRST_WORDS = 1 << 14
-_NO_UPLINK = (0,) * 5
 Shape = tuple[int, int, int]
 
 
-class Memory:
-    """It grows to fit. It has no name, so that no crash can leave it behind."""
+class Place(NamedTuple):
+    """One direction's part of the memory."""
 
-    def __init__(self, shared: bool) -> None:
-        self.fd = anonymous_file() if shared else -1
-        self._resize(_FIRST_WORDS)
+    shape: Shape
+    block_at: int
+    """In words, as are the next two."""
+    answer_at: int
+    end: int
+
+
+def places_of(request: bytes) -> tuple[int, list[Place]]:
+    """The words in the memory, and a place for each snapshot."""
+    n_words, *sizes = REQUEST.unpack(request)
+    places, at = [], HEAD_WORDS
+    for k, n, t, n_bytes in (sizes[:4], sizes[4:]):
+        if n_bytes:
+            answer_at = at + n_bytes // 8
+            places.append(Place((k, n, t), at, answer_at, answer_at + answer_words(k, n, t)))
+            at = places[-1].end
+    return n_words, places
+
+
+class Memory:
+    """It grows to fit. It has no name, so that no crash can leave it behind.
+
+    fd: a file, if another process is to share it.
+    """
+
+    def __init__(self, fd: int = -1) -> None:
+        self.fd, self.n_words = fd, 0
         self.answers_at = 0, 0
         """The word at which each direction's answer begins."""
-        self._shapes: object = None
-        self._sizes: tuple[int, ...] = ()
+        self._layouts: dict[object, tuple[bytes, memoryview, memoryview, tuple[int, int]]] = {}
+        self.map(1)
 
-    def load(self, snapshots: Sequence[Snapshot]) -> tuple[int, ...]:
-        """Copy in one snapshot or two. Returns their sizes, as a request gives them."""
-        downlink, uplink = snapshots[0], snapshots[-1]
-        first, second = downlink._data, uplink._data if len(snapshots) > 1 else b""
-        shapes = downlink._shape, len(first), uplink._shape, len(second)
-        if shapes != self._shapes:
-            self._lay_out(*shapes)
-            self._shapes = shapes
-        self.bytes[: shapes[1]] = first
-        self.bytes[shapes[1] : shapes[1] + shapes[3]] = second
-        return self._sizes
+    def map(self, n_words: int) -> None:
+        """Take in the words that there now are, as `bytes`, `doubles` and `words`."""
+        if n_words != self.n_words:
+            if self.fd >= 0 and os.fstat(self.fd).st_size < 8 * n_words:
+                os.ftruncate(self.fd, 8 * n_words)
+            self.n_words, self.bytes = n_words, memoryview(mmap.mmap(self.fd, 8 * n_words))
+            self.doubles = self.bytes.cast("d")
+            self.words: Floats = np.frombuffer(self.bytes)
+            self._layouts.clear()
 
-    def _lay_out(self, downlink: Shape, middle: int, uplink: Shape, up_bytes: int) -> None:
-        sizes = *downlink, middle, 8 * answer_words(*downlink)
-        self._sizes = sizes + (
-            (*uplink, up_bytes, 8 * answer_words(*uplink)) if up_bytes else _NO_UPLINK
+    def load(self, downlink: Snapshot, uplink: Snapshot | None, due_s: float) -> bytes:
+        """Copy in the snapshots. Returns the request that says where they are."""
+        first, second = downlink._data, b"" if uplink is None else uplink._data
+        sizes = downlink._shape, len(first), None if uplink is None else uplink._shape, len(second)
+        layout = self._layouts.get(sizes) or self._lay_out(*sizes)
+        request, first_place, second_place, self.answers_at = layout
+        first_place[:], second_place[:], self.doubles[DUE_WORD] = first, second, due_s
+        return request
+
+    def _lay_out(
+        self, downlink: Shape, down_bytes: int, uplink: Shape | None, up_bytes: int
+    ) -> tuple[bytes, memoryview, memoryview, tuple[int, int]]:
+        sizes = *downlink, down_bytes, *(uplink or (0, 0, 0)), up_bytes
+        places = places_of(REQUEST.pack(0, *sizes))[1]
+        first, last = places[0], places[-1]
+        if last.end > self.n_words:
+            self.map(max(2 * last.end, _FIRST_WORDS))
+        if len(self._layouts) == MAX_LAYOUTS:
+            self._layouts.clear()
+        self._layouts[downlink, down_bytes, uplink, up_bytes] = layout = (
+            REQUEST.pack(self.n_words, *sizes),
+            self.bytes[8 * first.block_at :][:down_bytes],
+            self.bytes[8 * last.block_at :][:up_bytes],
+            (first.answer_at, last.answer_at),
         )
-        n_bytes = middle + up_bytes + self._sizes[4] + self._sizes[9]
-        if n_bytes > 8 * self.n_words:
-            self._resize(n_bytes // 4)
-        self.answers_at = (middle + up_bytes) >> 3, (middle + up_bytes + self._sizes[4]) >> 3
-
-    def _resize(self, n_words: int) -> None:
-        if self.fd >= 0:
-            os.ftruncate(self.fd, 8 * n_words)
-        self.n_words, self.bytes = n_words, mmap.mmap(self.fd, 8 * n_words)
-        self.words: Floats = np.frombuffer(self.bytes)
+        return layout
 
 
 def anonymous_file() -> int:

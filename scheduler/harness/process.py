@@ -11,13 +11,12 @@ from collections.abc import Sequence
 from select import select
 from time import perf_counter
 
-from ..interface import Snapshot
 from ..registry import PolicyLoadError
 from .calling import Spec, label_of
 from .child import ONE_THREAD, PythonChild, describe_exit
 from .generators import Seed
 from .memory import Memory, anonymous_file
-from .wire import MAX_REPLY_BYTES, REQUEST
+from .wire import MAX_REPLY_BYTES
 
 LOAD_LIMIT_S = 120.0
 _STATUS_WAIT_S = 1.0
@@ -91,10 +90,10 @@ class PolicyWorker:
     ) -> None:
         packed = _pack(specs, seed)
         self._fork_server, self._serial, self.specs = fork_server, serial, specs
-        their_requests, self._requests = os.pipe()
+        their_requests, self.requests = os.pipe()
         self._replies, their_replies = os.pipe()
         self._watched = [self._replies]
-        self.memory = Memory(shared=True)
+        self.memory = Memory(anonymous_file())
         fds = their_requests, their_replies, self.memory.fd
         fork_server.command("start", serial, packed, fds)
         os.close(their_requests)
@@ -125,13 +124,6 @@ class PolicyWorker:
                 self.pid, self.names, self.hashes = hello["pid"], hello["names"], hello["hashes"]
         return True
 
-    def ask(self, snapshots: Sequence[Snapshot], due_s: float) -> None:
-        sizes = self.memory.load(snapshots)
-        try:  # noqa: SIM105 (this is the hot path)
-            os.write(self._requests, REQUEST.pack(self.memory.n_words, due_s, *sizes))
-        except BrokenPipeError:
-            pass  # `receive` will say so
-
     def receive(self, timeout_s: float) -> bytes | None:
         """The next message; None if there is none in time; empty if the process has ended."""
         if select(self._watched, (), (), timeout_s if timeout_s > 0 else 0)[0]:
@@ -148,7 +140,7 @@ class PolicyWorker:
         return f" (it {describe_exit(int(status))})" if status else ""
 
     def stop(self, grace_s: float = 0.0) -> None:
-        os.close(self._requests)
+        os.close(self.requests)
         if grace_s:
             self.receive(grace_s)
         self._fork_server.command("kill", self._serial)

@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 from collections.abc import Sequence
 from time import perf_counter
 from typing import Literal
@@ -13,7 +14,7 @@ from .faults import Faults
 from .generators import Seed
 from .host import Tuning
 from .process import ForkServer, PolicyWorker
-from .wire import REPLY
+from .wire import COMPUTE_WORD, DONE, FINISHED_WORD
 
 HUNG_AFTER_S = 0.75
 """Doubles with each hang in a row, so that a policy whose first call is slow gets through."""
@@ -41,7 +42,7 @@ class Supervisor:
         self._seed = seed
         self._fork_server: ForkServer = ForkServer(specs) if beside is None else beside._fork_server
         self.worker: PolicyWorker | None = None
-        self._next: PolicyWorker | None = self._start(specs)
+        self.successor: PolicyWorker | None = self._start(specs)
         self._fork_server.users += beside is not None
         self._is_closed = False
         self.loss: str | None = None
@@ -57,51 +58,56 @@ class Supervisor:
         self.hashes: list[str | None] = []
 
     def wait_until_loaded(self) -> None:
-        if self._next is not None and self._next.is_ready(wait=True):
-            self._promote(self._next)
+        if self.successor is not None and self.successor.is_ready(wait=True):
+            self._promote(self.successor)
 
     def switch(self, specs: Sequence[Spec]) -> None:
         """The present worker serves until its successor is ready."""
-        if self._next is not None:
-            self._next.stop()
-            self._next = None
+        if self.successor is not None:
+            self.successor.stop()
+            self.successor = None
         self._hangs = self._deaths = 0
-        self._next = self._start(specs)
+        self.successor = self._start(specs)
 
     def prepare(self) -> None:
         """Start or take on a new worker, if one is wanted."""
-        if self._next is None and self.worker is None:
+        if self.successor is None and self.worker is None:
             if self._waits and self._hangs >= _HANGS_TO_GIVE_UP:
                 return
             if self._waits or perf_counter() >= self._restart_at_s:
                 self.restarts += 1
-                self._next = self._start(self._specs)
-        if (successor := self._next) is not None:
+                self.successor = self._start(self._specs)
+        if (successor := self.successor) is not None:
             try:
                 if successor.is_ready(self._waits):
                     self._promote(successor)
             except PolicyLoadError as error:
                 self._faults.add("load", str(error))
                 successor.stop()
-                self._next = None
+                self.successor = None
                 if self.worker is None:
                     self._hangs += self._waits
                     self._back_off()
 
     def ask(
-        self, snapshots: Sequence[Snapshot], start: float, due_s: float
+        self, downlink: Snapshot, uplink: Snapshot | None, start: float, due_s: float
     ) -> PolicyWorker | Silence:
         """Hand the snapshots to the worker, if it is free."""
         if self._overdue is not None and not self._collect(start + self._deadline_s / 2):
             return "busy"
-        if self.worker is None:
+        if (worker := self.worker) is None:
             return "down"
-        self.worker.ask(snapshots, due_s)
-        return self.worker
+        try:  # noqa: SIM105 (this is the hot path)
+            os.write(worker.requests, worker.memory.load(downlink, uplink, due_s))
+        except BrokenPipeError:
+            pass  # `wait` will say so
+        return worker
 
-    def wait(self, worker: PolicyWorker, snapshot: Snapshot, start: float) -> float | Silence:
-        """The seconds that the policies took, with their answers in the worker's memory."""
+    def wait(self, worker: PolicyWorker, snapshot: Snapshot, start: float) -> Silence | None:
+        """None once the answers are in the worker's memory."""
         reply = worker.receive(start + self._deadline_s - perf_counter())
+        if reply == DONE and not (self._deaths or self.is_hopeless):
+            return None
         if reply is None:
             self._tuning.demote(worker.pid)
             self._overdue = snapshot.frame, start
@@ -115,14 +121,15 @@ class Supervisor:
                 )
                 return "died"
             self._tuning.promote(worker.pid)
-        if len(reply) < REPLY.size:
+        if not reply:
             how = worker.how_it_ended() if self._waits else ""  # no frame waits to hear it
             self._discard_worker(
                 "died", f"the policy's process ended at frame {snapshot.frame}{how}"
             )
             return "died"
         self.is_hopeless = False
-        return self._read(reply)[0]
+        self._read(reply)
+        return None
 
     def drain(self) -> None:
         """Wait for an overdue answer, or until it counts as a hang."""
@@ -133,15 +140,11 @@ class Supervisor:
         resolved, self.resolved = self.resolved, []
         return tuple(resolved)
 
-    @property
-    def unsettled(self) -> bool:
-        return self.worker is None or self._next is not None
-
     def close(self) -> None:
-        for worker in (self.worker, self._next):
+        for worker in (self.worker, self.successor):
             if worker is not None:
                 worker.stop(grace_s=0.5 if worker.pid and self._overdue is None else 0.0)
-        self.worker = self._next = None
+        self.worker = self.successor = None
         if not self._is_closed:
             self._is_closed = True
             self._fork_server.close()
@@ -151,12 +154,11 @@ class Supervisor:
         doubled = min(HUNG_AFTER_S * 2 ** min(self._hangs, 8), _MAX_TIMEOUT_S)
         return max(HUNG_AFTER_WAITING_S if self._waits else doubled, 20 * self._deadline_s)
 
-    def _read(self, reply: bytes) -> tuple[float, float]:
+    def _read(self, reply: bytes) -> None:
         self._hangs = self._deaths = 0
-        if len(reply) > REPLY.size:
-            for kind, text in json.loads(reply[REPLY.size :]).items():
+        if reply != DONE:
+            for kind, text in json.loads(reply[len(DONE) :]).items():
                 self._faults.add(kind, text)
-        return REPLY.unpack_from(reply)
 
     def _collect(self, until_s: float) -> bool:
         """Take the answer to an earlier frame, for its true time. False if it is still to come."""
@@ -172,10 +174,12 @@ class Supervisor:
             self._discard_worker(
                 "hung", f"no answer to frame {frame} in {self._hang_timeout_s:g} s"
             )
-        elif len(reply) < REPLY.size:
+        elif not reply:
             self._discard_worker("died", f"the policy's process ended at frame {frame}")
         else:
-            compute_s, finished_s = self._read(reply)
+            self._read(reply)
+            times = self.worker.memory.doubles
+            compute_s, finished_s = times[COMPUTE_WORD], times[FINISHED_WORD]
             latency_s = max(finished_s - asked_s, self._deadline_s)
             self.resolved.append((frame, latency_s * 1e6, compute_s * 1e6))
             self._tuning.promote(self.worker.pid)
@@ -209,6 +213,6 @@ class Supervisor:
     def _promote(self, worker: PolicyWorker) -> None:
         if self.worker is not None:
             self.worker.stop()
-        self.worker, self._next, self._overdue, self._specs = worker, None, None, worker.specs
+        self.worker, self.successor, self._overdue, self._specs = worker, None, None, worker.specs
         self.names, self.hashes = worker.names, worker.hashes
         self._tuning.apply(worker.pid)

@@ -7,15 +7,15 @@ worker is ready in milliseconds, and one that is stuck in C code still dies with
 import contextlib
 import faulthandler
 import gc
+import importlib
 import json
-import mmap
 import os
 import pickle
 import select
 import signal
 import socket
+import sys
 from collections.abc import Sequence
-from time import perf_counter
 from typing import NoReturn
 
 from ..interface import DIRECTIONS
@@ -23,7 +23,8 @@ from ..registry import BUILT_IN, PolicyLoadError, policy_for
 from .calling import Caller, Spec, warm_up
 from .child import die_with, end_fork, live_as_fork
 from .generators import Seed
-from .wire import MAX_COMMAND_BYTES, MAX_TEXT_CHARS, REPLY, REQUEST
+from .memory import Memory
+from .wire import DONE, MAX_COMMAND_BYTES, MAX_TEXT_CHARS, REQUEST
 
 _PARENT_CHECK_S = 0.2
 
@@ -74,6 +75,11 @@ def _preload(specs: Sequence[Spec], parent: int) -> None:
         if name.lower() in BUILT_IN:
             with contextlib.suppress(Exception):  # the worker meets it again, and reports it
                 warm_up(policy_for(direction, name, options)[1], direction)
+    if "numba" in sys.modules:
+        # The scheduler's own kernels. At a first start it has the waveform's to compile, which
+        # take longer, so it will find these in the cache.
+        with contextlib.suppress(Exception):
+            importlib.import_module(".checking", __package__).Answers.load_kernels()
     die_with(parent, on=False)
     gc.freeze()
 
@@ -102,21 +108,18 @@ def _work(
 ) -> None:
     os.write(replies, b"\n")  # the time allowed for loading starts now
     try:
-        caller = Caller(specs, seed)
+        caller = Caller(specs, Memory(memory), seed)
     except PolicyLoadError as error:
         os.write(replies, json.dumps({"error": str(error)[:MAX_TEXT_CHARS]}).encode())
         return
     gc.freeze()  # so that a collection looks only at what the policy makes from here on
     hello = {"pid": os.getpid(), "names": caller.names, "hashes": caller.hashes}
     os.write(replies, json.dumps(hello).encode())
-    shared, n_words = mmap.mmap(memory, 8), 1
-    while request := os.read(requests, REQUEST.size):
-        fields = REQUEST.unpack(request)
-        if fields[0] != n_words:
-            shared, n_words = mmap.mmap(memory, 8 * fields[0]), fields[0]
-        compute_s, faults = caller.call(shared, fields[2:], fields[1])
+    read, write, size = os.read, os.write, REQUEST.size
+    while request := read(requests, size):
+        faults = caller.call(request)
         note = json.dumps(faults, ensure_ascii=False).encode("ascii", "replace") if faults else b""
-        os.write(replies, REPLY.pack(compute_s, perf_counter()) + note)
+        write(replies, DONE + note)
     del caller  # a policy may have files to flush
     gc.unfreeze()
     gc.collect()

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from ..block import open_block, words_of
 from ..interface import Allocation, Floats, Ints, Snapshot
+from ..solver.answering import write_grids
 from ..solver.rates import shannon_gap
 
 _WEIGHT_DECADES = 1.0
@@ -32,8 +33,20 @@ def decode_weights(snapshot: Snapshot, action: NDArray[np.float32]) -> Allocatio
 
 def decode_owners(snapshot: Snapshot, action: Ints) -> Allocation:
     """action: each subchannel's station, shape (N,). One that is not there leaves it idle."""
-    power = min(snapshot.max_power, 1.0)
-    return Allocation(*_by_owner(action, snapshot.station_ids, snapshot.n_columns, power))
+    return Allocation(*_by_owner(action, words_of(snapshot)))
+
+
+@njit(cache=True, nogil=True)
+def answer_weights(action: NDArray[np.float32], words: Floats, answer: Floats) -> None:
+    """As `decode_weights`, from a snapshot's block to an answer's."""
+    owner, power = _by_weight(action, words)
+    write_grids(owner, power, answer)
+
+
+@njit(cache=True, nogil=True)
+def answer_owners(action: Ints, words: Floats, answer: Floats) -> None:
+    owner, power = _by_owner(action, words)
+    write_grids(owner, power, answer)
 
 
 @njit(cache=True, nogil=True)
@@ -90,7 +103,9 @@ def _bits_per_symbol(sinr_db: float, table_bits: Floats, threshold_db: Floats) -
 
 
 @njit(cache=True, nogil=True)
-def _by_owner(action: Ints, ids: Ints, n_columns: int, slot_power: float) -> _Grids:
+def _by_owner(action: Ints, words: Floats) -> _Grids:
+    block = open_block(words)
+    ids, n_columns, slot_power = block.station_ids, block.n_columns, min(block.max_power, 1.0)
     owner = np.full((len(action), n_columns), -1, np.int16)
     power = np.zeros(owner.shape, np.float32)
     for n in range(len(action)):

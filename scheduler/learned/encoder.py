@@ -32,7 +32,7 @@ def encode(snapshot: Snapshot, rows: Observation) -> None:
 
     A station's row is its id, which is its place in the scenario. An absent station's is all 0.
     """
-    if not _encode(rows, words_of(snapshot)):
+    if not encode_words(rows, words_of(snapshot)):
         raise ValueError(
             f"the network takes stations 0 to {len(rows) - 1} on {rows.shape[1] - len(FEATURES)} "
             f"subchannels; the snapshot has {snapshot.station_ids} on {snapshot.sinr_db.shape[1]}"
@@ -40,7 +40,8 @@ def encode(snapshot: Snapshot, rows: Observation) -> None:
 
 
 @njit(cache=True, nogil=True)
-def _encode(rows: Observation, words: Floats) -> bool:
+def encode_words(rows: Observation, words: Floats) -> bool:
+    """As `encode`, from a snapshot's block. False if the snapshot does not fit the rows."""
     block = open_block(words)
     ids, sinr_db, margin_db = block.station_ids, block.sinr_db, block.margin_db
     first, n_subchannels = len(FEATURES), rows.shape[1] - len(FEATURES)

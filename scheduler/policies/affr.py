@@ -4,7 +4,6 @@ The method, with its citation, is in `network.affr`.
 """
 
 import math
-from functools import lru_cache
 
 import numpy as np
 from numba import njit
@@ -13,15 +12,19 @@ from numpy.typing import NDArray
 from ..block import open_block, words_of
 from ..interface import Allocation, Floats, Ints, Snapshot
 from ..network.affr.partitions import Reuse, band
-from ..solver.per_station import PerStation
+from ..solver.per_station import PerStation, same_ids
 from ..solver.plan import SlotPlan
 from ..solver.problem import Problem
 from ..solver.rates import Owners
-from .utility import Utility, pack_frame
+from ..solver.station_selection import Standing, Terms, narrow
+from .utility import Utility, answer_if_met, pack_frame
 
 _AVERAGE_FRAMES = 20
 _RANGE_DB = (-20.0, 60.0)
 _MOST_MAKE_UP = 4.0
+_WIDEBAND = np.dtype([("mean_db", np.float64), ("frames", np.float64)])
+_Zone = tuple[int, bool, float, bool]
+"""The last four arguments of `_limits`."""
 _EDGE, _CENTRE = range(2)  # the rows of `is_open`
 
 
@@ -49,25 +52,30 @@ class Affr(Utility):
             deboosted_factor=deboosted_factor,
         )
         self._settings = str(configuration).upper(), pattern, reuse, small
-        _limits(*self._settings, 24, False, 1.0, False)  # refuses bad settings now
+        self._zone: _Zone = 24, False, 1.0, False
+        self._limits = _limits(*self._settings, *self._zone)  # refuses bad settings now
         self._threshold_db, self._strict = float(threshold_db), strict
-        self._mean_db, self._frames = PerStation(), PerStation()
+        self._wideband = PerStation(_WIDEBAND)
         if strict:
             self._search = None
 
     def allocate(self, snapshot: Snapshot) -> Allocation:
-        _average(
-            words_of(snapshot), self._mean_db.for_rows(snapshot), self._frames.for_rows(snapshot)
-        )
+        _average(words_of(snapshot), self._wideband.for_rows(snapshot))
         return super().allocate(snapshot)
 
-    def _greedy(self, problem: Problem) -> SlotPlan:
-        power_cap, block_weight, is_open = _limits(
-            *self._settings, problem.n_subchannels, problem.uplink, problem.peak_power,
-            problem.has_rate_table,
+    def _usual_frame(self, words: Floats, answer: Floats) -> bool:
+        standing = self._selector.standing
+        return _usual_frame(
+            words, self._selector.terms, standing.ids, standing.values, self._wideband.values,
+            self._threshold_db, not self._strict, self._zone, *self._limits, answer,
         )  # fmt: skip
-        mean_db = self._mean_db.for_rows(problem.snapshot)
-        own = _own_gain(problem.gain, problem.rows, mean_db, self._threshold_db, is_open)
+
+    def _greedy(self, problem: Problem) -> SlotPlan:
+        zone = problem.n_subchannels, problem.uplink, problem.peak_power, problem.has_rate_table
+        if zone != self._zone:
+            self._zone, self._limits = zone, _limits(*self._settings, *zone)
+        (power_cap, block_weight, is_open), wideband = self._limits, self._wideband.values
+        own = _own_gain(problem.gain, problem.rows, wideband, self._threshold_db, is_open)
         if problem.has_rate_table:
             _make_up(
                 words_of(problem.snapshot),
@@ -81,7 +89,6 @@ class Affr(Utility):
         return plan
 
 
-@lru_cache(maxsize=256)
 def _limits(
     configuration: str, pattern: int, reuse: Reuse, small: bool, n_subchannels: int, uplink: bool,
     peak_power: float, whole_db: bool,
@@ -100,31 +107,58 @@ def _limits(
 
 
 @njit(cache=True, nogil=True)
-def _average(words: Floats, mean_db: Floats, frames: Floats) -> None:
-    """Update the moving average of wideband SINR, `mean_db` (K,).
+def _usual_frame(
+    words: Floats, terms: Terms, ids: Ints, standing: Standing,
+    wideband: NDArray[np.void], threshold_db: float, lends: bool, zone: _Zone, cap: Floats,
+    weight: Floats, is_open: Floats, answer: Floats,
+) -> bool:  # fmt: skip
+    block, after, averaged = open_block(words), standing.copy(), wideband.copy()
+    if not same_ids(ids, block.station_ids):
+        return False
+    problem = narrow(words, terms, np.empty(0), after)
+    gain, steps, _, rows, peak_power, requested_bits, urgent_bits, _ = problem
+    if zone != (gain.shape[1], block.uplink, peak_power, steps.shape[1] > 0):
+        return False
+    _average(words, averaged)
+    own = _own_gain(gain, rows, averaged, threshold_db, is_open)
+    if steps.shape[1]:
+        _make_up(words, rows, requested_bits, urgent_bits)
+    if not answer_if_met(
+        block, problem, own, cap, weight, math.inf, lends, after, standing, answer
+    ):
+        return False
+    for k in range(len(wideband)):
+        wideband[k] = averaged[k]
+    return True
+
+
+@njit(cache=True, nogil=True)
+def _average(words: Floats, wideband: NDArray[np.void]) -> None:
+    """Update the moving average of wideband SINR, (K,).
 
     In dB, so that one protected partition does not make an edge station look central.
     """
     sinr_db = open_block(words).sinr_db
-    for k in range(len(mean_db)):
+    for k in range(len(wideband)):
         total, known = 0.0, 0
         for db in sinr_db[k]:
             if db > -math.inf:
                 total += min(max(db, _RANGE_DB[0]), _RANGE_DB[1])
                 known += 1
         if known:
-            frames[k] = min(frames[k] + 1, _AVERAGE_FRAMES)
-            mean_db[k] += (total / known - mean_db[k]) / frames[k]
+            past = wideband[k]
+            past["frames"] = min(past["frames"] + 1, _AVERAGE_FRAMES)
+            past["mean_db"] += (total / known - past["mean_db"]) / past["frames"]
 
 
 @njit(cache=True, nogil=True)
 def _own_gain(
-    gain: Floats, rows: Ints, mean_db: Floats, threshold_db: float, is_open: Floats
+    gain: Floats, rows: Ints, wideband: NDArray[np.void], threshold_db: float, is_open: Floats
 ) -> Floats:
     """`gain` (K, N), with 0 outside the partitions of each station's region."""
     own = np.empty(gain.shape)
     for k in range(len(rows)):
-        region = _CENTRE if mean_db[rows[k]] >= threshold_db else _EDGE
+        region = _CENTRE if wideband[rows[k]]["mean_db"] >= threshold_db else _EDGE
         for n in range(gain.shape[1]):
             own[k, n] = gain[k, n] * is_open[region, n]
     return own

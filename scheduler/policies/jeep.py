@@ -39,6 +39,7 @@ class Jeep:
         self._averaged = (
             AveragedBargaining(ber, window, rounds, alpha, equal_power) if window > 1 else None
         )
+        self._in_place = self._averaged and self._averaged.answer_in_place  # for the harness
         self.left_out: tuple[int, ...] = ()
         """The ids of the stations whose minimum is not being kept."""
 

@@ -10,7 +10,7 @@ from ..solver.minima import KeepsMinima
 from ..solver.objective import Stations, weight
 from ..solver.plan import SlotPlan, finish, with_equal_power
 from ..solver.problem import Problem, candidates_at
-from ..solver.rates import Owners, bits_at
+from ..solver.rates import Owners, bits_at, bits_at_each
 from ..solver.rounds import admit_minima
 from ..solver.slot_layout import arrange, count_slots
 from ..solver.time_budget import TimeBudget
@@ -96,6 +96,7 @@ def _greedy_pass(
     """Give each slot that is not reserved for a minimum to the largest weight times rate."""
     owner = reserved.copy()
     held, weights, bits = np.zeros(len(gain)), np.empty(len(gain)), np.empty(len(gain))
+    sinr = np.empty(len(gain))
     for n in range(owner.shape[0]):
         for t in range(owner.shape[1]):
             if owner[n, t] >= 0:
@@ -107,13 +108,15 @@ def _greedy_pass(
         for t in range(owner.shape[1]):
             if owner[n, t] >= 0:
                 continue
+            if power[n, t] != known_at:
+                known_at = power[n, t]
+                for k in range(len(gain)):
+                    sinr[k] = gain[k, n] * known_at
+                bits_at_each(sinr, steps, bits)
             best, most = -1, 0.0
             for k in range(len(gain)):
-                if power[n, t] != known_at:
-                    bits[k] = bits_at(gain[k, n] * power[n, t], steps)
-                if weights[k] * bits[k] > most:
-                    best, most = k, weights[k] * bits[k]
-            known_at = power[n, t]
+                merit = weights[k] * bits[k]
+                best, most = (k, merit) if merit > most else (best, most)
             if best >= 0:
                 owner[n, t] = best
                 held[best] += bits[best]

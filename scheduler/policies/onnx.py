@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..interface import Allocation, Snapshot
-from ..learned.decoder import decode_owners, decode_weights
-from ..learned.encoder import FEATURES, encode, row_size
+from ..answer import answer_words
+from ..block import words_of
+from ..interface import Allocation, Floats, Snapshot
+from ..learned.decoder import answer_owners, answer_weights, decode_owners, decode_weights
+from ..learned.encoder import FEATURES, encode, encode_words, row_size
 
 _OUTPUT_TYPES = {"tensor(float)": np.float32, "tensor(int64)": np.int64}
 
@@ -37,7 +39,9 @@ class Onnx:
             )
         self._rows = np.zeros((k, row_size(n)), np.float32)
         self._action: Any = np.zeros(output.shape[1], _OUTPUT_TYPES[output.type])
-        self._decode: Any = decode_weights if self._action.dtype == np.float32 else decode_owners
+        gives_weights = self._action.dtype == np.float32
+        self._decode: Any = decode_weights if gives_weights else decode_owners
+        self._answer: Any = answer_weights if gives_weights else answer_owners
         # Bound once, so that a frame copies and allocates nothing on its way through the network.
         self._binding = self._session.io_binding()
         for bind, name, array in (
@@ -48,13 +52,22 @@ class Onnx:
 
     def warm_up(self) -> None:
         sinr_db = np.full((1, self._rows.shape[1] - len(FEATURES)), 10.0)
-        self.allocate(Snapshot(sinr_db, 1))
+        self.allocate(snapshot := Snapshot(sinr_db, 1))
+        self._in_place(words_of(snapshot), np.empty(answer_words(*snapshot._shape)))
 
     def allocate(self, snapshot: Snapshot) -> Allocation:
         encode(snapshot, self._rows)
         self._session.run_with_iobinding(self._binding)
         allocation: Allocation = self._decode(snapshot, self._action)
         return allocation
+
+    def _in_place(self, words: Floats, answer: Floats) -> bool:
+        """The harness's shorter way, as in `harness.calling.InPlace`."""
+        if not encode_words(self._rows, words):
+            return False
+        self._session.run_with_iobinding(self._binding)
+        self._answer(self._action, words, answer)
+        return True
 
 
 def _open_session(path: Path) -> Any:

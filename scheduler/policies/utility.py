@@ -9,14 +9,19 @@ from functools import lru_cache
 import numpy as np
 from numba import njit
 
-from ..interface import Floats
+from ..block import Block, open_block
+from ..interface import Floats, Ints
 from ..network.utility.greedy import empty_frame, fill_frame, meet_needs
 from ..network.utility.problem import EFFICIENCIES
+from ..solver.answering import write_grids
 from ..solver.minima import KeepsMinima
+from ..solver.per_station import same_ids
 from ..solver.plan import SlotPlan, finish
-from ..solver.problem import Problem
+from ..solver.problem import Converted, Problem
 from ..solver.rates import POWER_GRID, Owners
+from ..solver.rounds import trim_and_evaluate
 from ..solver.search import Search
+from ..solver.station_selection import Standing, Terms, narrow, record
 from ..solver.time_budget import TimeBudget
 
 _FALLBACK_ROUNDS = 8
@@ -38,9 +43,20 @@ class Utility(KeepsMinima):
     def __init__(self, ber: float = 1e-3) -> None:
         super().__init__(ber)
         self._search: Search | None = Search(_FALLBACK_ROUNDS)
+        self._was_met = False
+
+    def _in_place(self, words: Floats, answer: Floats) -> bool:
+        """The usual frame in one call, as in `harness.calling.InPlace`: the stations are those of
+        the last frame, and the greedy pass meets their minima."""
+        return self._was_met and not self.left_out and self._usual_frame(words, answer)
+
+    def _usual_frame(self, words: Floats, answer: Floats) -> bool:
+        standing = self._selector.standing
+        return _usual_frame(words, self._selector.terms, standing.ids, standing.values, answer)
 
     def _plan(self, problem: Problem, requested_bits: Floats, time_budget: TimeBudget) -> SlotPlan:
         plan = self._greedy(problem)
+        self._was_met = not plan.missed
         if plan.missed and self._search is not None:
             searched = self._search.solve(problem, time_budget)
             if searched.meets(requested_bits).sum() > plan.meets(requested_bits).sum():
@@ -69,8 +85,7 @@ def pack_frame(
     lends: whether a minimum that is still unmet, or a slot that is left idle, lifts the bars.
     """
     owner, power = _pack(
-        problem.gain, own_gain, problem.steps if problem.has_rate_table else _SHANNON_STEPS,
-        problem.has_rate_table, power_cap, block_weight, problem.requested_bits,
+        problem.gain, own_gain, problem.steps, power_cap, block_weight, problem.requested_bits,
         problem.urgent_bits, problem.backlog_bits, problem.n_columns, problem.uplink, retry_level,
         lends,
     )  # fmt: skip
@@ -83,11 +98,53 @@ def _flat(n_subchannels: int, value: float) -> Floats:
 
 
 @njit(cache=True, nogil=True)
+def _usual_frame(
+    words: Floats, terms: Terms, ids: Ints, standing: Standing, answer: Floats
+) -> bool:
+    block, after = open_block(words), standing.copy()
+    if not same_ids(ids, block.station_ids):
+        return False
+    problem = narrow(words, terms, np.empty(0), after)
+    gain, peak_power = problem[0], problem[4]
+    cap, weight = np.full(gain.shape[1], peak_power), np.full(gain.shape[1], 1.0)
+    equal_level = min(float(len(gain)) if block.uplink else 1.0, peak_power)
+    return answer_if_met(
+        block, problem, gain, cap, weight, equal_level, True, after, standing, answer
+    )
+
+
+@njit(cache=True, nogil=True)
+def answer_if_met(
+    block: Block, problem: Converted, own: Floats, cap: Floats, weight: Floats, retry_level: float,
+    lends: bool, after: Standing, standing: Standing, answer: Floats,
+) -> bool:  # fmt: skip
+    """`pack_frame`, straight into `answer`. Only if it meets every minimum does `standing` become
+    `after`, the copy with which the problem was narrowed."""
+    gain, steps, stations, rows, _, requested, urgent, backlog = problem
+    if not len(rows):
+        return False
+    owner, power = _pack(
+        gain, own, steps, cap, weight, requested, urgent, backlog, block.n_columns, block.uplink,
+        retry_level, lends,
+    )  # fmt: skip
+    _, bits, missed, _, _, _ = trim_and_evaluate(owner, power, gain, steps, stations)
+    named, n_unmet = record(owner, rows, bits, requested, after)
+    if missed or n_unmet:
+        return False
+    for k in range(len(standing)):
+        standing[k] = after[k]
+    write_grids(named, power, answer)
+    return True
+
+
+@njit(cache=True, nogil=True)
 def _pack(
-    gain: Floats, own: Floats, steps: Floats, whole_db: bool, cap: Floats, weight: Floats,
+    gain: Floats, own: Floats, table: Floats, cap: Floats, weight: Floats,
     requested: Floats, urgent: Floats, backlog: Floats, n_columns: int, uplink: bool,
     retry_level: float, lends: bool,
 ) -> tuple[Owners, Floats]:  # fmt: skip
+    whole_db = table.shape[1] > 0
+    steps = table if whole_db else _SHANNON_STEPS.copy()
     (size, n_subchannels), bits = gain.shape, steps[0]
     power = _mcs_power(gain, steps[1], whole_db, cap)
     wanted, retry_cap = np.empty(size), np.empty(n_subchannels)
@@ -110,18 +167,19 @@ def _pack(
 @njit(cache=True, nogil=True, error_model="numpy")
 def _mcs_power(gain: Floats, threshold: Floats, whole_db: bool, power_cap: Floats) -> Floats:
     """The power of each MCS, (K, N, M): rounded up to whole dB, or the cap if that will do."""
-    grid = POWER_GRID[: len(POWER_GRID) if whole_db else 0]
-    power = np.full((gain.shape[0], gain.shape[1], len(threshold)), math.inf)
-    for k in range(gain.shape[0]):
-        for n in range(gain.shape[1]):
-            grid_power, floor = 0, 1 / gain[k, n]
-            for m in range(len(threshold)):
-                least = threshold[m] * floor * (1 - 1e-10)
-                if not least <= power_cap[n]:
-                    break
-                while grid_power < len(grid) and grid[grid_power] < least:
-                    grid_power += 1
-                power[k, n, m] = (
-                    min(grid[grid_power], power_cap[n]) if grid_power < len(grid) else least
-                )
+    (n_stations, n_subchannels), n_schemes = gain.shape, len(threshold)
+    power = np.empty((n_stations, n_subchannels, n_schemes))
+    floor, cost = np.empty(n_subchannels), np.empty(n_subchannels)
+    for k in range(n_stations):
+        for n in range(n_subchannels):
+            floor[n] = 1 / gain[k, n]
+        for m in range(n_schemes):
+            for n in range(n_subchannels):  # with no branch, so that it runs in SIMD lanes
+                rounded = least = threshold[m] * floor[n] * (1 - 1e-10)
+                for i in range(len(POWER_GRID) - 1, -1, -1):
+                    rounded = POWER_GRID[i] if least <= POWER_GRID[i] else rounded
+                rounded = min(rounded, power_cap[n]) if whole_db else least
+                cost[n] = rounded if least <= power_cap[n] else math.inf
+            for n in range(n_subchannels):
+                power[k, n, m] = cost[n]
     return power

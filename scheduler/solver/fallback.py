@@ -32,7 +32,7 @@ def allocate_into(words: Floats, owner: Owners, power: NDArray[np.float32]) -> I
     backlog_bits, rows, smooth = np.empty(size), np.empty(size, np.int64), np.zeros(size, np.bool_)
     for k in range(size):
         backlog_bits[k], rows[k] = block.backlog_bytes[k] * bits_per_byte, k
-    urgent = urgent_bits_by_row(block.flow_table, size, rows, block.frame_s, bits_per_byte)
+    urgent = urgent_bits_by_row(block.flow_table, size, block.frame_s, bits_per_byte)
     history = _admit_afresh(block, usable_db, curve, zone, backlog_bits, rows)
     stations = np.zeros(size, STATION)
     set_terms(stations, history, backlog_bits, urgent, zone.max_stations, 1.0)

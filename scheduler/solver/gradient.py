@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from ..interface import Floats, Ints
 from .objective import TOLERANCE_BITS, Stations
-from .rate_curve import Zone, bits_at_db, least_power_db, linear
+from .rate_curve import Zone, bits_at_db, is_flat, least_power_db, linear
 from .rates import Owners
 from .slot_layout import arrange
 
@@ -33,6 +33,7 @@ _BID = np.dtype(
         ("lean", np.float64),  # the factor on its merit once it has them
     ]
 )
+_ALL_BUT_SIGN = 2**63 - 1
 FIRST_PRICE = 0.4
 """Of downlink power, when nothing is known of the cell."""
 _MAX_STEP = 0.5  # a run may raise a station's surplus by this share before it must bid again
@@ -42,15 +43,6 @@ _MAX_STEP = 0.5  # a run may raise a station's surplus by this share before it m
 _FLAT_BURSTS = 4
 _LEAN_BELOW_QUOTA, _LEAN_PAST_QUOTA = 1.1, 0.7
 _LEAN_AMONG_FLAT = 0.4  # where all are flat, a firmer lean puts none at a disadvantage
-
-
-@njit(cache=True, nogil=True)
-def _is_flat(usable_db: Floats) -> bool:
-    """Whether a station has one SINR across the band, as the MAC shows those that it scatters."""
-    for level_db in usable_db:  # noqa: SIM110, as Numba has no generator expressions
-        if level_db != usable_db[0]:
-            return False
-    return True
 
 
 @njit(cache=True, nogil=True)
@@ -87,16 +79,31 @@ def _downlink_bid(bid: np.void, sinr_db: float, curve: Floats, zone: Zone, price
     bid["power_db"], bid["efficiency"] = power_db, best
 
 
+@njit(cache=True, nogil=True)
+def strongest_free(usable_db: Floats, free: Ints) -> int:
+    """The first subchannel with the greatest SINR among those with `free` (N,) slots, or -1.
+
+    It compares the floats' bits, since only a maximum of integers runs in SIMD lanes.
+    """
+    most = none = np.int64(-_ALL_BUT_SIGN)
+    for n in range(len(free)):
+        bits = np.float64(usable_db[n]).view(np.int64)
+        most = max(most, bits ^ (bits >> 63 & _ALL_BUT_SIGN) if free[n] else none)
+    best_db = np.int64(most ^ (most >> 63 & _ALL_BUT_SIGN)).view(np.float64)
+    for n in range(len(free)):
+        if usable_db[n] == best_db and free[n]:
+            return n
+    return -1
+
+
 @njit(cache=True, nogil=True, error_model="numpy")
 def _renew(
     bid: np.void, usable_db: Floats, smooth: bool, free: Ints, curve: Floats, zone: Zone,
     price: float,
 ) -> None:  # fmt: skip
     """Bid for the strongest subchannel that has `free` (N,) slots. usable_db: shape (N,)."""
-    best, sinr_db = -1, -math.inf
-    for n in range(len(free)):
-        db = usable_db[n] if free[n] else -math.inf
-        best, sinr_db = (n, db) if db > sinr_db else (best, sinr_db)
+    best = strongest_free(usable_db, free)
+    sinr_db = usable_db[best]
     if best < 0 or least_power_db(sinr_db, curve, zone) > zone.most_power_db:
         bid["subchannel"], bid["efficiency"] = -1, 0.0
         return
@@ -184,7 +191,7 @@ def assign(
         waiting += station["max_bits"] > 0
     quota = left // min(max(waiting, 1), _FLAT_BURSTS) if burst_bits else 0
     for k in range(n_stations):
-        bids[k]["quota"] = quota if _is_flat(usable_db[k]) else 0
+        bids[k]["quota"] = quota if is_flat(usable_db, k) else 0
         bids[k]["burst"], stations[k]["bits"] = -1, 0.0
         n_flat += bids[k]["quota"] > 0
     for bid in bids:

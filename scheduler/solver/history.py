@@ -28,6 +28,7 @@ HISTORY = np.dtype(
         ("planned_bits", np.float64),  # averaged as the MAC averages what it sends
         ("failing", np.int64),  # the frames for which its surplus has been below 0
         ("waited", np.int64),  # the frames for which it has been due bits and got none
+        ("left_out", np.int64),  # whether its minimum is not being kept
     ]
 )
 History = NDArray[np.void]
@@ -156,9 +157,8 @@ def set_terms(
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def remember(history: History, stations: Stations, window: float, mac_window: float) -> Ints:
-    """Add the bits that the stations got. Returns the rows whose minimum is not being kept."""
-    left_out, count = np.empty(len(history), np.int64), 0
+def remember(history: History, stations: Stations, window: float, mac_window: float) -> None:
+    """Add the bits that the stations got."""
     for k in range(len(history)):
         past, bits, backlog_bits = history[k], stations[k]["bits"], stations[k]["max_bits"]
         past["planned_bits"] += (bits - past["planned_bits"]) / mac_window
@@ -171,7 +171,4 @@ def remember(history: History, stations: Stations, window: float, mac_window: fl
         past["failing"] = past["failing"] + 1 if surplus_bits < -TOLERANCE_BITS else 0
         past["waited"] = 0 if bits > TOLERANCE_BITS or emptied else past["waited"]
         behind = surplus_bits < -_MAX_DUE_FRAMES * past["min_bits"]
-        if past["min_bits"] > 0 and not emptied and (behind or not past["admitted"]):
-            left_out[count] = k
-            count += 1
-    return left_out[:count]
+        past["left_out"] = past["min_bits"] > 0 and not emptied and (behind or not past["admitted"])

@@ -68,6 +68,11 @@ def with_equal_power(problem: Problem, owner: Owners) -> SlotPlan:
     return finish(problem, owner, power)
 
 
+def load_rare_kernels() -> None:
+    """Those that few frames need, so that a warm-up may never reach them."""
+    equal_slot_power(np.zeros((1, 1), np.int16), 1, 1.0, False, False)
+
+
 def with_optimised_power(problem: Problem, owner: Owners) -> SlotPlan:
     """The plan for `owner` (N, T): by bit loading on a rate table, else by water-filling.
 

@@ -128,8 +128,7 @@ def candidates_at(
     """
     for k in range(len(stations)):
         stations[k]["level"] = level
-    # For a literal True, Numba would compile it again.
-    return slot_candidates(gain, steps, stations, peak_power, bool(np.bool_(True)))
+    return slot_candidates(gain, steps, stations, peak_power, True)
 
 
 @njit(cache=True, nogil=True)

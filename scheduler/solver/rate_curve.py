@@ -66,6 +66,15 @@ def read_channel(block: Block, gap_db: float) -> tuple[Floats, Floats, Zone]:
     return usable_db, curve, zone_of(block, False)
 
 
+@njit(cache=True, nogil=True)
+def is_flat(usable_db: Floats, k: int) -> bool:
+    """Whether a station has one SINR across the band, as the MAC shows those that it scatters."""
+    n = 1
+    while n < usable_db.shape[1] and usable_db[k, n] == usable_db[k, 0]:
+        n += 1
+    return bool(n >= usable_db.shape[1])
+
+
 @njit(cache=True, nogil=True, inline="always")
 def linear(power_db: int) -> float:
     power: float = _LINEAR[power_db + 60] if -60 <= power_db <= 60 else 10.0 ** (power_db / 10)

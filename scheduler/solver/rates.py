@@ -70,6 +70,17 @@ def bits_at(sinr: float, steps: Floats) -> float:
 
 
 @njit(cache=True, nogil=True)
+def bits_at_each(sinr: Floats, steps: Floats, bits: Floats) -> None:
+    """`bits_at` for a whole vector, in SIMD lanes."""
+    for i in range(len(sinr)):
+        bits[i] = 0.0 if steps.shape[1] else math.log2(1.0 + sinr[i])
+    for m in range(steps.shape[1]):
+        step_bits, threshold = steps[0, m], steps[1, m] * _ROUNDING
+        for i in range(len(sinr)):
+            bits[i] = step_bits if sinr[i] >= threshold else bits[i]
+
+
+@njit(cache=True, nogil=True)
 def quantise_power(power: float) -> float:
     """Round `power` up to `POWER_GRID`; infinite above its top."""
     below = 0

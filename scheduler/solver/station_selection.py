@@ -31,6 +31,8 @@ _STANDING = np.dtype(
     ]
 )
 Standing = NDArray[np.void]
+Terms = tuple[float, bool, float]
+"""The Shannon gap, whether minima count, and `credit_bits`."""
 
 
 class StationSelector:
@@ -45,9 +47,8 @@ class StationSelector:
     def __init__(
         self, ber: float = 1e-3, minima: bool = True, credit_bits: float = MIN_CREDIT_BITS
     ) -> None:
-        self._terms = shannon_gap(ber), bool(minima), credit_bits
-        self._by_id = PerStation(_STANDING)
-        self._standing: Standing = np.zeros(0, _STANDING)
+        self.terms: Terms = shannon_gap(ber), bool(minima), float(credit_bits)
+        self.standing = PerStation(_STANDING)
         self.left_out: tuple[int, ...] = ()
         """The ids of the stations whose minimum the last frame did not meet."""
 
@@ -57,8 +58,8 @@ class StationSelector:
         priority: shape (K,). If not all can be served, take those with the greatest rate times
         this, instead of taking turns.
         """
-        self._standing = self._by_id.for_rows(snapshot)
-        converted = _narrow(words_of(snapshot), *self._terms, priority, self._standing)
+        standing = self.standing.for_rows(snapshot)
+        converted = narrow(words_of(snapshot), self.terms, priority, standing)
         return Problem(snapshot, converted=converted)
 
     def conclude(self, problem: Problem, plan: SlotPlan | None) -> Allocation:
@@ -71,27 +72,25 @@ class StationSelector:
             owner, power, bits = idle.owner.astype(np.int16), idle.power, problem.requested_bits
         else:
             owner, power, bits = plan.owner, plan.power, plan.bits
-        named, n_unmet = _record(owner, problem.rows, bits, problem.requested_bits, self._standing)
+        standing = self.standing.values
+        named, n_unmet = record(owner, problem.rows, bits, problem.requested_bits, standing)
         self.left_out = ()
         if n_unmet:
-            self.left_out = tuple(problem.snapshot.station_ids[self._standing["unmet"]].tolist())
+            self.left_out = tuple(problem.snapshot.station_ids[standing["unmet"]].tolist())
         return Allocation(named, power)
 
 
 @njit(cache=True, nogil=True)
-def _narrow(
-    words: Floats, gap: float, minima: bool, credit_bits: float, priority: Floats,
-    standing: Standing,
-) -> Converted:  # fmt: skip
-    block = open_block(words)
+def narrow(words: Floats, terms: Terms, priority: Floats, standing: Standing) -> Converted:
+    """The kernel of `StationSelector.problem`."""
+    block, (gap, minima, credit_bits) = open_block(words), terms
     gain, steps, stations, peak_power = convert(block, gap)
     size, n_slots = len(stations), gain.shape[1] * block.n_columns
-    everyone = np.empty(size, np.int64)
     for k in range(size):
-        everyone[k], stations[k]["credit_bits"] = k, credit_bits
+        stations[k]["credit_bits"] = credit_bits
         stations[k]["min_bits"] = stations[k]["min_bits"] if minima else 0.0
     flows = block.flow_table[: len(block.flow_table) if minima else 0]
-    urgent = urgent_bits_by_row(flows, size, everyone, block.frame_s, 8 / block.symbols_per_slot)
+    urgent = urgent_bits_by_row(flows, size, block.frame_s, 8 / block.symbols_per_slot)
     order, best_bits, min_slots = _admission_order(
         gain, steps, stations, standing, peak_power, block.uplink, n_slots
     )
@@ -109,19 +108,17 @@ def _narrow(
 
 @njit(cache=True, nogil=True)
 def urgent_bits_by_row(
-    flows: NDArray[np.void], n_stations: int, rows: Ints, frame_s: float, bits_per_byte: float
+    flows: NDArray[np.void], n_stations: int, frame_s: float, bits_per_byte: float
 ) -> Floats:
-    """The bits beyond each minimum that would empty the short real-time queues of `rows` now."""
-    extra, bits = np.zeros(n_stations), np.empty(len(rows))
+    """The bits beyond each minimum that would empty the short real-time queues now, (K,)."""
+    bits = np.zeros(n_stations)
     for i in range(len(flows)):
         flow = flows[i]
         real_time = flow["service_class"] <= _LAST_REAL_TIME_CLASS
         small = max(flow["min_rate_bps"] / 8 * _SMALL_BACKLOG_S, _SMALL_BACKLOG_BYTES)
         if (real_time or flow["latency_limit_s"] < np.inf) and 0 < flow["backlog_bytes"] <= small:
             covered = flow["min_rate_bps"] / 8 * frame_s
-            extra[flow["row"]] += max(flow["backlog_bytes"] - covered, 1e-6)
-    for i in range(len(rows)):
-        bits[i] = extra[rows[i]] * bits_per_byte
+            bits[flow["row"]] += max(flow["backlog_bytes"] - covered, 1e-6) * bits_per_byte
     return bits
 
 
@@ -212,7 +209,7 @@ def _select(
 
 
 @njit(cache=True, nogil=True)
-def _record(
+def record(
     owner: Owners, rows: Ints, bits: Floats, requested_bits: Floats, standing: Standing
 ) -> tuple[Ints, int]:
     """Mark those whose minimum is still unmet as refused. Returns `in_rows`, and their count."""

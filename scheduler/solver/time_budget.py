@@ -10,6 +10,7 @@ from ..interface import BUDGET_WORD, Snapshot
 # How long a step may take against the one before. The first answer also pays for setting up.
 _FIRST_ROUND, _NEXT_ROUND = 0.8, 2.0
 _MARGIN_DECAY = 0.995  # a frame: an overrun is remembered for a second or so
+_USED_SHARE = 0.8  # of the budget. The rest is for stalls outside the policy, which it cannot see.
 _MAX_MARGIN_SHARE = 0.5  # of the budget. No margin would cover a longer stall.
 
 
@@ -27,7 +28,7 @@ class TimeBudget:
     def of(self, snapshot: Snapshot) -> Self:
         """Start a frame's clock. Used in a `with`, it learns from the last step too."""
         self._budget_s, self._last_s = header_word(snapshot, BUDGET_WORD) * 1e-6, perf_counter()
-        self._end_s = self._last_s + self._budget_s
+        self._end_s = self._last_s + _USED_SHARE * self._budget_s
         self._growth, self._expected_s = _FIRST_ROUND, math.inf
         self._margin_s *= _MARGIN_DECAY
         return self

@@ -78,6 +78,45 @@ def test_a_built_in_answers_the_same_in_its_own_process_as_when_called_directly(
             assert (decision.timing.outcome, decision.timing.fallback) == ("late", False)
 
 
+@pytest.mark.parametrize("name", ["jeep", "utility", "affr"])
+def test_a_policy_answers_in_place_as_it_does_when_called_while_all_about_it_changes(name):
+    spec, direct, n_left_out = PolicySpec(name), (make_policy(name), make_policy(name)), 0
+    with Scheduler(spec, spec, on_late="wait", in_process=True) as scheduler:
+        asked, ours = [], scheduler._source.caller._policies[0]
+        ours.allocate = lambda s, allocate=ours.allocate: asked.append(s) or allocate(s)
+        for frame in range(160):  # more layouts than are remembered
+            k, first_bps = 3 + frame // 40, (1e9, 1e4, 4e6, 1e4)[frame // 9 % 4]
+            down = rayleigh(
+                k, seed=frame, columns=4 + frame % 20, min_rate_bps=[first_bps] + [1e4] * (k - 1),
+                station_ids=np.roll(range(k), frame // 7) + frame // 30, max_bursts=4,
+                rate_table=TABLE if frame % 50 < 40 else None, max_power=2 + frame // 11 % 2,
+                average_rate_bps=9e3,
+            )  # fmt: skip
+            snapshots = down, down.replace(direction="uplink")
+            decision = scheduler.decide(*snapshots)
+            for i, (policy, snapshot) in enumerate(zip(direct, snapshots, strict=True)):
+                expected = policy.allocate(snapshot)
+                assert np.array_equal(decision[i].owner, expected.owner)
+                np.testing.assert_allclose(decision[i].power, expected.power, rtol=1e-6)
+                assert decision.left_out[i] == policy.left_out
+                n_left_out += len(policy.left_out)
+    assert n_left_out > 40
+    assert 20 < len(asked) < 120
+
+
+def test_a_subclass_of_jeep_is_asked_through_its_own_allocate(tmp_path):
+    (tmp_path / "p.py").write_text(
+        "from plutocell.scheduler.policies.jeep import Jeep\n"
+        "class P(Jeep):\n"
+        "    def allocate(self, s):\n"
+        "        (answer := super().allocate(s)).owner[0] = -1\n"
+        "        return answer\n"
+    )
+    spec = PolicySpec(f"{tmp_path}/p.py:P")
+    with Scheduler(spec, spec, on_late="wait", in_process=True) as scheduler:
+        assert all((decide(scheduler, i).downlink.owner[0] == -1).all() for i in range(3))
+
+
 def test_no_kernel_is_left_to_compile_after_the_start():
     code = """
 import gc, numba

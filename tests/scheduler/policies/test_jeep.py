@@ -171,7 +171,7 @@ def test_more_time_never_gives_a_worse_answer_and_none_still_gives_a_good_one(mo
     ticks = itertools.count(0, 100e-6)
     monkeypatch.setattr(time_budget, "perf_counter", lambda: next(ticks))
     snapshot, objectives = rayleigh(40, 48, minimum_bits=0.5), []
-    for budget_us in (0, 250, 450, 2000, np.inf):
+    for budget_us in (0, 310, 560, 2500, np.inf):
         allocation = allocate(snapshot.replace(time_budget_us=budget_us))
         check_contract(snapshot, allocation)
         objectives.append(objective(snapshot, allocation))

@@ -102,11 +102,24 @@ def test_a_minimum_is_kept_in_what_the_mac_sends_where_that_is_less_than_was_pla
     assert np.mean(sent, axis=0)[0] > 2.5e6
 
 
-def test_from_the_last_frames_price_most_frames_need_one_round(monkeypatch):
-    calls, one_round = [], averaged._round
-    monkeypatch.setattr(averaged, "_round", lambda *terms: calls.append(0) or one_round(*terms))
-    rates(make_policy("jeep"), fading([26, 20, 15, 10] * 4, 100, rate_table=TABLE))
-    assert 99 <= len(calls) < 99 + 99 / 2
+@pytest.fixture
+def rounds(monkeypatch):
+    """How many each frame took."""
+    counts, bargain = [], averaged._bargain
+    monkeypatch.setattr(averaged, "_bargain", lambda *a: counts.append(bargain(*a)) or counts[-1])
+    return counts
+
+
+@pytest.mark.parametrize("k", [16, 100])
+def test_the_price_settles_so_that_most_frames_need_one_round(rounds, k):
+    series = fading([26, 20, 15, 10] * (k // 4), 100, rate_table=TABLE, max_bursts=16)
+    rates(make_policy("jeep"), series)
+    assert 100 < sum(rounds) < 100 + 99 / 2
+
+
+def test_with_no_time_left_a_frame_takes_one_round(rounds):
+    rates(make_policy("jeep"), fading([26, 10] * 8, 30, rate_table=TABLE, time_budget_us=0))
+    assert rounds == [1] * 30
 
 
 def test_after_a_stall_the_time_budget_keeps_a_margin_and_then_forgets_it(monkeypatch):

@@ -10,6 +10,7 @@ from scipy.optimize import brentq, minimize
 
 from plutocell.scheduler import Allocation, Snapshot
 from plutocell.scheduler.dual_bound import objective, rates_bps
+from plutocell.scheduler.solver.gradient import strongest_free
 from plutocell.scheduler.solver.plan import greedy_owners, with_optimised_power
 from plutocell.scheduler.solver.problem import Problem
 from plutocell.scheduler.solver.rates import POWER_GRID, shannon_gap, slot_candidates
@@ -28,6 +29,13 @@ def test_water_filling_matches_a_search_for_the_level(seed, peak):
     level = brentq(lambda x: np.clip(weights * x - floor, 0, peak).sum() - 12, 0, 1e9, maxiter=999)
     water_fill(floor, weights, 12.0, peak, power)
     np.testing.assert_allclose(power, np.clip(weights * level - floor, 0, peak), atol=1e-7)
+
+
+@given(st.lists(st.tuples(st.sampled_from([-np.inf, -9.5, -2, 0, 0.1, 33]), st.integers(0, 2))))
+def test_the_strongest_free_subchannel_is_the_first_of_the_greatest(band):
+    usable_db, free = np.reshape(band, (-1, 2)).T
+    expected = max(np.flatnonzero(free), key=lambda n: usable_db[n], default=-1)
+    assert strongest_free(usable_db.copy(), free.astype(np.int64)) == expected
 
 
 def test_shannon_candidates_match_numpy_over_the_whole_range():
