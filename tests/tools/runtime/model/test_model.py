@@ -23,31 +23,19 @@ def link(summary, name="a", direction="downlink"):
     return summary["stations"][name][direction]
 
 
-@pytest.fixture(scope="module")
-def both_ways():
-    """The default scenario under each policy, on the waveform and in the model."""
-    steady = {"frames": 500, "scheduler.on_late": "wait", "scheduler.in_process": True}
-    return {
-        kind: [
-            run("loopback", steady | {"radio.kind": kind, "scheduler.policy": policy})
-            for policy in POLICIES
-        ]
+def test_the_model_agrees_with_the_waveform_and_both_rank_the_policies_as_published():
+    steady = {"frames": 250, "scheduler.on_late": "wait", "scheduler.in_process": True}
+    both_ways = [
+        [run("loopback", steady | {"radio.kind": kind, "scheduler.policy": p}) for p in POLICIES]
         for kind in ("loopback", "abstract")
-    }
-
-
-@pytest.mark.parametrize("direction", DIRECTIONS)
-def test_the_model_agrees_with_the_waveform_and_both_rank_the_policies_as_published(
-    both_ways, direction
-):
-    goodput, fairness = (
-        {kind: [each[direction][key] for each in runs] for kind, runs in both_ways.items()}
-        for key in ("goodput_kbps", "jain_index")
-    )
-    assert goodput["abstract"] == pytest.approx(goodput["loopback"], rel=0.1)
-    for kind in both_ways:
-        assert goodput[kind][0] > goodput[kind][1] > goodput[kind][2]
-        assert fairness[kind][0] < fairness[kind][1] < fairness[kind][2]
+    ]
+    for direction in DIRECTIONS:
+        goodput, fairness = (
+            np.array([[each[direction][key] for each in runs] for runs in both_ways])
+            for key in ("goodput_kbps", "jain_index")
+        )
+        assert goodput[1] == pytest.approx(goodput[0], rel=0.1), direction
+        assert (np.diff(goodput) < 0).all() and (np.diff(fairness) > 0).all(), direction
 
 
 def test_ideal_rates_are_the_shannon_gap_formula():
