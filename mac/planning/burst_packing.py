@@ -93,20 +93,20 @@ class Packing(NamedTuple):
 
 
 def pack(
-    allocation: Allocation, forecasts: Table, rule: Table, limits: Limits,
+    allocation: Allocation, forecasts: Table, rule: Table, limits: Limits, bursts: Table,
     retries: Ints = NO_RETRIES,
 ) -> Packing:  # fmt: skip
     """Pack a checked allocation, whose arrays have shape (N, T).
 
     forecasts: of `FORECAST`, by row of the snapshot. rule: from `mcs_rule`.
+    bursts: room for a `BURST` a slot, which the packing then uses.
     retries: waiting HARQ retransmissions as rows of station, MCS and slot count.
     """
     owner, power, mcs = allocation.owner, allocation.power, allocation.mcs
-    assert power is not None
+    assert power is not None and len(bursts) >= owner.size
     if limits.fixed_mcs != NO_MCS:
         mcs = np.full(owner.shape, limits.fixed_mcs, np.int8)
     burst, power_db = np.empty(owner.shape, np.int16), np.empty(owner.shape, np.int8)
-    bursts = np.empty(owner.size, BURST)
     count, depth, bits, moved, dropped = _pack(
         owner, power, _NO_MCS_NAMED if mcs is None else mcs, forecasts, rule, retries, limits,
         burst, power_db, bursts,

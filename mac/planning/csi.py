@@ -140,7 +140,7 @@ def _update_correlation(h: Record) -> None:
     for n in range(n_subchannels):
         step[n] /= h.rms[n]
         squared += step[n] ** 2 / n_subchannels
-    scale = _no_outlier(squared, h.covariance[0], count) / squared
+    scale = _no_outlier(squared, h.covariance[0], float(count)) / squared
     doubt, share = 1 / (1 + count), 0.0
     for distance in range(n_subchannels):
         product = 0.0

@@ -14,7 +14,6 @@ from .accounts import ACCOUNT, charge_losses
 from .csi import CSI, DB_PER_NEPER, add_measurement, ageing, power_variance, predicted_amplitude
 from .mcs_choice import (
     FOOTPRINT,
-    FORECAST,
     NO_MCS,
     choose_mcs,
     fade_margin_db,
@@ -77,14 +76,13 @@ class LinkAdaptation:
         """Learn how first transmissions fared."""
         count_bursts(self.links, station, bursts, errors)
 
-    def predict(self, stations: Ints, frame: int) -> Table:
-        """A `FORECAST` of each station's channel, for bursts sent in `frame`. Call it once a frame.
+    def predict(self, stations: Ints, frame: int, forecasts: Table) -> None:
+        """Fill a `FORECAST` for each station, for bursts sent in `frame`. Call it once a frame.
 
-        Its backlog and average rate are left for the planner to fill in.
+        Their backlogs and average rates are left for the planner.
         """
-        forecasts = np.empty(len(stations), FORECAST)
+        assert len(forecasts) == len(stations)
         _predict(self.links, self.rule, stations, frame, forecasts)
-        return forecasts
 
 
 @kernel

@@ -11,7 +11,7 @@ from plutocell.mac.formats.slot_map import (
     decode_slot_map,
     encode_slot_map,
 )
-from plutocell.mac.planning.burst_packing import NO_RETRIES, Limits, pack
+from plutocell.mac.planning.burst_packing import BURST, NO_RETRIES, Limits, pack
 from plutocell.mac.planning.map_budget import choose_budget, stations_to_serve
 from plutocell.mac.planning.mcs_choice import mcs_rule
 from plutocell.phy.numerology import PROFILES, FrameLayout
@@ -35,7 +35,7 @@ def packed(
     allocation = Allocation(grid(owner, np.int16), grid(power, np.float32), mcs)
     forecasts = forecast_of(usable_db, diverse=diverse)
     forecasts["average_rate_bps"], forecasts["backlog_bytes"] = average, backlog
-    return pack(allocation, forecasts, mcs_rule("cc", 0.02), limits, **more)
+    return pack(allocation, forecasts, mcs_rule("cc", 0.02), limits, np.empty(N * T, BURST), **more)
 
 
 def subchannels_of(packing, row):

@@ -11,6 +11,7 @@ from plutocell.mac.planning.link_adaptation import LinkAdaptation
 from plutocell.mac.planning.mcs_choice import (
     BYTES_PER_SLOT,
     FOOTPRINT,
+    FORECAST,
     REPETITION,
     choose_mcs,
     mcs_rule,
@@ -41,7 +42,8 @@ def fed(sinr_db, every=1, **settings):
 
 def predict(adaptation, frame):
     """The only station's forecast, with its arrays cut to the band."""
-    table = adaptation.predict(np.array([0]), frame)
+    table = np.zeros(1, FORECAST)
+    adaptation.predict(np.array([0]), frame, table)
     fields = {name: table[name][0] for name in table.dtype.names}
     return SimpleNamespace(table=table, **{k: v[:N] if v.ndim else v for k, v in fields.items()})
 

@@ -1,7 +1,7 @@
 """What the base stations hear back: reports, soundings, and how first transmissions fared."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -23,7 +23,8 @@ READING = record(station=int, form=int, frame=int, sinr_db=BY_SUBCHANNEL, ripple
 """One measurement of a station, or of NOBODY. `form` is that of its report, or SOUNDED."""
 
 _MOST_RIPPLE = 0.7
-_MAY_COLLIDE = False  # neighbours' reports do not meet in the model
+# Neighbours' reports do not meet in the model. A literal would have the kernel compiled again.
+_MAY_COLLIDE = cast(bool, np.False_)
 
 
 class Feedback(NamedTuple):

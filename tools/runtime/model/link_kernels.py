@@ -39,7 +39,8 @@ receiver fits to a subchannel of its channel."""
 FRAME = record(segment=int, map_boost=int, sounders=int, first_hop=int, map_slots=int, n_grants=int)
 """What sets one cell's frame apart from its neighbours'. The last two are of its latest."""
 
-_MAP, _CONTROL, _BURST, NOISE = 0, 1, 2, 1024  # the purposes of draws
+# The purposes of draws. As Python integers, each would have `chance` compiled for itself.
+_MAP, _CONTROL, _BURST, NOISE = np.array([0, 1, 2, 1024])
 _SLOT_PILOT_ENERGY = SLOT_PILOTS * PILOT_AMPLITUDE**2
 _CURVES_ERROR = 1 / (6 * _SLOT_PILOT_ENERGY)  # of the channel estimates behind the measured curves
 
