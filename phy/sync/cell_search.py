@@ -54,6 +54,8 @@ class CellSearch:
     def find(self, block: Complexes) -> Detection | None:
         """The first preamble in a block of `step` samples with its margins."""
         n, hop = self._fft_size, self._fft_size // 2
+        if not (is_finite := np.isfinite(block)).all():  # as a radio marks a change of gain
+            block = np.where(is_finite, block, np.complex64(0))
         windows = sliding_window_view(block[self.margin :], n)[: self.step : hop]
         spectra = fft.fft(windows)
         # Where three cells meet, their preambles fill all three carrier sets, but are the loudest.

@@ -150,6 +150,16 @@ def test_a_wild_sample_costs_at_most_its_own_frame(value, where):
     assert np.abs(frame.sinr_db - 15).max() < 3
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("value", [np.nan, np.inf])
+def test_a_sample_that_is_no_number_does_not_hide_a_preamble_from_the_search(value):
+    rng = np.random.default_rng(7)
+    samples = with_noise(downlink_stream(LAYOUT, 2, rng)[0], 15, rng)
+    samples[FRAME - 2000] = value
+    late = samples[FRAME - 3000 :]
+    assert [frame.map_burst for frame in DownlinkReceiver(LAYOUT, np.inf).push(late)] == [MAP]
+
+
 def test_a_survey_names_the_preamble_of_each_cell_that_it_meets():
     rng = np.random.default_rng(8)
     cells = [downlink_stream(FrameLayout(LAYOUT.profile, 26, i), 2, rng)[0] for i in (40, 113)]
