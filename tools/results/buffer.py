@@ -1,10 +1,12 @@
-"""Takes the loop's reports as packed bytes, so that the loop pays for little more than a copy."""
+"""Takes the loop's reports as packed bytes and bare arrays, so that the loop pays very little."""
 
 import math
 import struct
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...hw.frontend import RadioStatus
 from ...mac.telemetry import FrameReport, LinkReport, Schedule
@@ -78,21 +80,19 @@ class Buffer:
 
 
 class _Zones:
-    """One direction's schedules, end to end."""
+    """One direction's schedules. Nothing changes their arrays, so they are kept and not copied."""
 
     def __init__(self) -> None:
         self._stations: list[tuple[str, ...]] = []
-        self._sinr_db = bytearray()
-        self._owner = bytearray()
-        self._power = bytearray()
-        self._mcs = bytearray()
+        self._grids: list[NDArray[Any]] = []
 
     def add(self, schedule: Schedule) -> None:
         self._stations.append(schedule.stations)
-        self._sinr_db += np.asarray(schedule.sinr_db, np.float64).tobytes()
-        self._owner += np.asarray(schedule.owner, np.int16).tobytes()
-        self._power += np.asarray(schedule.power, np.float32).tobytes()
-        self._mcs += np.asarray(schedule.mcs, np.int8).tobytes()
+        self._grids += schedule[1:5]
+
+    def _joined(self, field: int, dtype: type[np.generic]) -> NDArray[Any]:
+        """One of the four arrays of every schedule, flat and end to end."""
+        return np.concatenate([np.zeros(0, dtype), *self._grids[field::4]], None, dtype=dtype)
 
     def bands(self, frames: Rows, direction: int, index: Mapping[str, int], n: int) -> Rows:
         """A row per frame and station. Also fills in the frames' count of slots used."""
@@ -102,9 +102,9 @@ class _Zones:
         bands["frame"] = np.repeat(frames["frame"], n_stations)
         bands["station"] = [index[station] for names in self._stations for station in names]
         bands["direction"] = direction
-        bands["sinr_db"] = np.frombuffer(self._sinr_db, np.float64).reshape(-1, n)
+        bands["sinr_db"] = self._joined(0, np.float64).reshape(-1, n)
 
-        owner = np.frombuffer(self._owner, np.int16)
+        owner = self._joined(1, np.int16)
         used = np.flatnonzero(owner >= 0)
         n_columns = np.repeat(frames[f"{name}_slots"] // n, n)
         frame, subchannel = np.divmod(np.repeat(np.arange(n_columns.size), n_columns)[used], n)
@@ -113,9 +113,9 @@ class _Zones:
         cell = (first_row[frame] + owner[used]) * n + subchannel
 
         slots = np.bincount(cell, minlength=bands.size * n)
-        power = np.bincount(cell, np.frombuffer(self._power, np.float32)[used], bands.size * n)
+        power = np.bincount(cell, self._joined(2, np.float32)[used], bands.size * n)
         mcs = np.full(bands.size * n, -1, np.int8)
-        np.maximum.at(mcs, cell, np.frombuffer(self._mcs, np.int8)[used])
+        np.maximum.at(mcs, cell, self._joined(3, np.int8)[used])
         bands["slots"] = slots.reshape(-1, n)
         bands["power"] = (power / np.maximum(slots, 1)).reshape(-1, n)
         bands["mcs"] = mcs.reshape(-1, n)
