@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...phy.estimation.comb import ripple_loss_db
 from ...phy.mcs import BURST_MCS
 from ...phy.rx.uplink import UplinkFrame, UplinkReceiver
 from ...phy.zone import Decoded, Quality
@@ -25,8 +24,10 @@ from ..formats.pdu import (
 )
 from ..formats.slot_map import SlotMap
 from ..link.harq import Llrs
+from ..planning.link_adaptation import count_bursts
 from ..planning.planner import Planner
 from ..telemetry import Detail, LinkReport, Measurement, Report
+from .csi_intake import take_reports, take_sounding
 from .network_entry import NetworkEntry
 from .session import MISSES_TO_IGNORE_SOUNDING, Session
 
@@ -181,18 +182,19 @@ class UplinkProcessor:
                 self._entry.take_message(session, message, self._frame, self._now_s)
 
     def _take_cqi_reports(self) -> None:
-        """All of a frame's are expanded in one call."""
+        """All of a frame's together, as each call into a kernel has a fixed cost."""
         seen_frame = self._heard_frame - self._cell.grant_delay_frames
         adaptation, reports, self._cqi_reports = self._planner.downlink, self._cqi_reports, {}
         levels_db = expand_reports([*reports.values()], adaptation.n_subchannels)
-        for row, (session, report) in enumerate(reports.items()):
-            adaptation.measure(session.station, levels_db[0, row], levels_db[1, row], seen_frame)
-            if bursts := (report.bursts - session.reported_bursts) % 256:
-                errors = min((report.errors - session.reported_errors) % 256, bursts)
-                adaptation.count_bursts(session.station, bursts, errors)
+        counts: list[int] = []
+        for session, report in reports.items():
+            bursts = (report.bursts - session.reported_bursts) % 256
+            errors = min((report.errors - session.reported_errors) % 256, bursts)
+            counts += session.station, bursts, errors
             session.reported_bursts, session.reported_errors = report.bursts, report.errors
             if report.harq_state is not None:
                 session.harq[Direction.DOWNLINK].settle_by_report(report.harq_state, seen_frame)
+        take_reports(adaptation.links, np.array(counts, np.int64), levels_db, seen_frame)
 
     def _take_cdma_burst(self, burst: Burst) -> None:
         """What a mobile sent in a CDMA allocation: an RNG-REQ, or bandwidth requests."""
@@ -210,14 +212,15 @@ class UplinkProcessor:
 
     def _adapt(self, session: Session, received: UplinkFrame, tally: _BurstCounts) -> None:
         """Feed uplink sounding and burst errors to link adaptation, and queue ARQ feedback."""
-        adaptation, cid = self._planner.uplink, session.basic_cid
+        links, cid, station = self._planner.uplink.links, session.basic_cid, session.station
         # A station that has gone quiet did not sound, and its bursts say nothing of its channel.
         if session.missed_grants < MISSES_TO_IGNORE_SOUNDING:
-            if (sinr_db := received.sinr_db.get(cid)) is not None:
-                ripple_db = ripple_loss_db(received.channel[cid])
-                adaptation.measure(session.station, sinr_db, ripple_db, self._heard_frame)
-            if tally.first_tries:
-                adaptation.count_bursts(session.station, tally.first_tries, tally.first_errors)
+            bursts, errors = tally.first_tries, tally.first_errors
+            if cid in received.sinr_db:
+                sinr_db, channel = received.sinr_db[cid], received.channel[cid]
+                take_sounding(links, station, sinr_db, channel, self._heard_frame, bursts, errors)
+            elif bursts:
+                count_bursts(links, station, bursts, errors)
         if tally.is_granted and (feedback := session.connections.feedback(_FEEDBACK_BYTES)):
             self._entry.send_arq_feedback(cid, feedback)
 

@@ -66,16 +66,6 @@ class LinkAdaptation:
     def forget(self, stations: int | Ints) -> None:
         self.links[stations] = self._new[0]
 
-    def measure(self, station: int, sinr_db: Floats, ripple_db: Floats, frame: int) -> None:
-        """Take SINR and its ripple loss, each of shape (N,), measured in `frame`."""
-        if not len(sinr_db) == len(ripple_db) == self.n_subchannels:
-            raise ValueError(f"CSI must have {self.n_subchannels} subchannels")
-        measure(self.links, station, sinr_db, ripple_db, frame)
-
-    def count_bursts(self, station: int, bursts: int, errors: int) -> None:
-        """Learn how first transmissions fared."""
-        count_bursts(self.links, station, bursts, errors)
-
     def predict(self, stations: Ints, frame: int, forecasts: Table) -> None:
         """Fill a `FORECAST` for each station, for bursts sent in `frame`. Call it once a frame.
 
@@ -87,6 +77,7 @@ class LinkAdaptation:
 
 @kernel
 def measure(links: Table, station: int, sinr_db: Floats, ripple_db: Floats, now: int) -> None:
+    """Take SINR and its ripple loss, each of shape (N,), measured in frame `now`."""
     link = links[station]
     h, outlook, n_subchannels = link.csi, link.outlook, link.csi.n_subchannels
     age_frames = link.ahead_frames + (now - h.frame if h.n_measured else 0)
@@ -107,6 +98,7 @@ def measure(links: Table, station: int, sinr_db: Floats, ripple_db: Floats, now:
 
 @kernel
 def count_bursts(links: Table, station: int, bursts: int, errors: int) -> None:
+    """Learn how first transmissions fared."""
     step_olla(links[station].olla, bursts, errors)
     charge_losses(links[station].account, errors)
 

@@ -4,6 +4,7 @@ import pytest
 from plutocell.mac.bs.control_grants import ControlScheduler
 from plutocell.mac.bs.network_entry import NetworkEntry
 from plutocell.mac.formats.messages import FlowRequest, FlowResponse, RegistrationRequest
+from plutocell.mac.planning.link_adaptation import measure
 from plutocell.mac.planning.planner import Planner
 from support.mac import CELL, DOWN, PROFILE, UP, address, messages, subscriber
 
@@ -35,7 +36,7 @@ class ControlPlane:
         for link in links or self.planner.directions:
             csi_db = np.full(PROFILE.n_subchannels, sinr_db, np.float64)
             for frame in range(-7, 1):  # enough to show that the channel holds still
-                link.measure(station, csi_db, np.zeros_like(csi_db), frame)
+                measure(link.links, station, csi_db, np.zeros_like(csi_db), frame)
 
     def assign_cids(self, station=0, frame=0):
         self.entry.take_ranging_request(address(station), frame)

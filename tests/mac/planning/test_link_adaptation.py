@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.special import j0
 
-from plutocell.mac.planning.link_adaptation import LinkAdaptation
+from plutocell.mac.planning.link_adaptation import LinkAdaptation, count_bursts, measure
 from plutocell.mac.planning.mcs_choice import (
     BYTES_PER_SLOT,
     FOOTPRINT,
@@ -36,7 +36,7 @@ def rayleigh_db(doppler_per_frame, n_taps, frames=900, mean_db=20.0):
 def fed(sinr_db, every=1, **settings):
     adaptation = LinkAdaptation(1, replace(CELL, **settings))
     for frame in range(0, len(sinr_db), every):
-        adaptation.measure(0, sinr_db[frame].copy(), np.zeros(N), frame)
+        measure(adaptation.links, 0, sinr_db[frame].copy(), np.zeros(N), frame)
     return adaptation
 
 
@@ -74,7 +74,7 @@ def test_the_error_rate_holds_with_a_small_offset_at_any_speed(doppler_per_frame
     adaptation, errors = LinkAdaptation(1, replace(CELL, bler_target=0.1)), []
     rng, offsets_db = np.random.default_rng(1), []
     for frame in range(len(sinr_db) - 2):
-        adaptation.measure(0, sinr_db[frame].copy(), np.zeros(N), frame)
+        measure(adaptation.links, 0, sinr_db[frame].copy(), np.zeros(N), frame)
         forecast = predict(adaptation, frame + 2)
         slots = np.zeros(N, np.int64)
         slots[frame % 4 :: 4] = 5
@@ -84,7 +84,7 @@ def test_the_error_rate_holds_with_a_small_offset_at_any_speed(doppler_per_frame
             mean = np.mean([esm.information_at(curves.information, mcs, x, 0.0) for x in met])
             effective_db = esm.effective_sinr_db(curves.information, mcs, mean)
             errors.append(esm.burst_error_rate(curves, mcs, effective_db, 30 // REPETITION[mcs]))
-            adaptation.count_bursts(0, 1, int(rng.random() < errors[-1]))
+            count_bursts(adaptation.links, 0, 1, int(rng.random() < errors[-1]))
             offsets_db.append(offset_db(adaptation))
     assert 0.05 < np.mean(errors) < 0.13
     assert abs(np.mean(offsets_db)) < 2.5
@@ -152,7 +152,7 @@ def test_a_subchannel_with_a_null_in_it_is_rated_lower():
     assert ripple_db[:2] == pytest.approx([0, 10 * np.log10(0.75 * 2)], abs=0.15)
     adaptation = fed([])
     for frame in range(3):
-        adaptation.measure(0, np.full(N, 20.0), ripple_db, frame)
+        measure(adaptation.links, 0, np.full(N, 20.0), ripple_db, frame)
     usable_db = predict(adaptation, 4).usable_db
     assert 0.8 < usable_db[0] - usable_db[1] < ripple_db[1]
 
@@ -169,29 +169,29 @@ def test_the_outer_loop_settles_at_its_target(target):
     rng, adaptation, errors = np.random.default_rng(5), fed([], bler_target=target), []
     for _ in range(6000):
         errors.append(int(rng.normal(3, 1) > offset_db(adaptation)))
-        adaptation.count_bursts(0, 1, errors[-1])
+        count_bursts(adaptation.links, 0, 1, errors[-1])
     assert np.mean(errors[500:]) == pytest.approx(target, rel=0.1)
 
 
 def test_a_station_shut_out_by_its_margin_is_let_back_in():
     adaptation = fed(np.full((5, N), 2.0))
-    adaptation.count_bursts(0, 12, 12)
+    count_bursts(adaptation.links, 0, 12, 12)
     shown = [predict(adaptation, 6).usable_db.max() > 3 for _ in range(900)]
     assert not shown[0] and shown[-1]
 
 
 def test_a_margin_that_leaves_no_room_for_data_leaks_away():
     adaptation = fed(np.full((5, N), 25.0))
-    adaptation.count_bursts(0, 20, 20)
+    count_bursts(adaptation.links, 0, 20, 20)
     offsets_db = [predict(adaptation, 6).offset_db for _ in range(150)]
     assert offsets_db[25] > 15 and offsets_db[-1] < 3.1
 
 
 def test_a_margin_from_past_trouble_is_soon_given_back():
     adaptation = fed([])
-    adaptation.count_bursts(0, 20, 20)
+    count_bursts(adaptation.links, 0, 20, 20)
     for _ in range(450):
-        adaptation.count_bursts(0, 1, 0)
+        count_bursts(adaptation.links, 0, 1, 0)
     assert offset_db(adaptation) < 3.1
 
 

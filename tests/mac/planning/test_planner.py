@@ -5,6 +5,7 @@ import pytest
 
 from plutocell.mac.formats.pdu import BURST_OVERHEAD_BYTES
 from plutocell.mac.planning.burst_packing import NO_RETRIES
+from plutocell.mac.planning.link_adaptation import count_bursts, measure
 from plutocell.mac.planning.planner import Planner
 from plutocell.phy.mcs import BURST_MCS
 from plutocell.scheduler import Allocation
@@ -29,7 +30,7 @@ def planner():
     planner = Planner(CELL, 5)
     for adaptation, levels_db in zip(planner.directions, SINR_DB, strict=True):
         for station, frame in np.ndindex(5, 8):
-            adaptation.measure(station, levels_db[station], np.zeros(N), frame + station)
+            measure(adaptation.links, station, levels_db[station], np.zeros(N), frame + station)
     return planner
 
 
@@ -86,12 +87,7 @@ def test_a_station_that_is_owed_bytes_asks_for_up_to_a_quarter_more(planner):
 
 def test_a_station_that_is_forgotten_is_as_new_and_the_others_are_not(planner):
     serve(planner, [0, 2])
-    planner.downlink.count_bursts(1, 3, 3)
+    count_bursts(planner.downlink.links, 1, 3, 3)
     planner.downlink.forget(1)
     assert planner.downlink.links[1] == Planner(CELL, 1).downlink.links[0]
     assert [planner.downlink.is_measured(k) for k in range(3)] == [True, False, True]
-
-
-def test_csi_of_another_band_is_refused(planner):
-    with pytest.raises(ValueError, match="24 subchannels"):
-        planner.uplink.measure(0, np.zeros(12), np.zeros(12), 20)
