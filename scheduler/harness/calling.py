@@ -4,9 +4,10 @@ import hashlib
 import inspect
 import traceback
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from time import perf_counter
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -47,7 +48,8 @@ InPlace = Callable[[Floats, Floats], bool]
 objects between. False, with nothing changed, leaves the frame to `allocate`."""
 
 
-class _Desk(NamedTuple):
+@dataclass(slots=True)
+class _Desk:
     """A direction's policy, and its place in one layout of the memory."""
 
     policy: Policy
@@ -60,6 +62,7 @@ class _Desk(NamedTuple):
     block: Floats
     answer: Floats
     shape: Shape
+    is_empty: bool
     block_bytes: memoryview
     answer_bytes: memoryview
 
@@ -106,16 +109,22 @@ class Caller:
         faults: dict[str, str] = {}
         due_s = doubles[DUE_WORD]
         for desk in desks:
-            if not all(desk.shape):
+            if desk.is_empty:
                 desk.answer_bytes[: len(_IDLE)] = _IDLE
                 continue
             start = perf_counter()
             doubles[desk.budget_at] = (due_s - start) * desk.share * 1e6 if due_s > start else 0.0
-            try:
-                is_answered = desk.in_place is not None and desk.in_place(desk.block, desk.answer)
-            except Exception:  # `allocate` will meet it again, and that is reported
-                is_answered = False
-            compute_s += perf_counter() - start if is_answered else _ask(desk, faults)
+            if desk.in_place is not None:
+                try:
+                    is_answered = desk.in_place(desk.block, desk.answer)
+                except Exception:  # `allocate` will meet it again, and that is reported
+                    is_answered = False
+                took_s = perf_counter() - start
+                compute_s += took_s
+                if is_answered:
+                    continue
+                doubles[desk.budget_at] = max(doubles[desk.budget_at] - took_s * 1e6, 0.0)
+            compute_s += _ask(desk, faults)
         doubles[COMPUTE_WORD], doubles[FINISHED_WORD] = compute_s, perf_counter()
         return faults
 
@@ -130,9 +139,9 @@ class Caller:
             shape, begin, middle, end = place
             shares_time = not desks and len(places) > 1 and places[1].shape[0] > 0
             desk = _Desk(
-                policy, _in_place_of(policy),
-                siblings if self._takes_turns else None, 0.5 if shares_time else 1.0,
-                begin + BUDGET_WORD, memory.words[begin:middle], memory.words[middle:end], shape,
+                policy, _in_place_of(policy), siblings if self._takes_turns else None,
+                0.5 if shares_time else 1.0, begin + BUDGET_WORD, memory.words[begin:middle],
+                memory.words[middle:end], shape, not all(shape),
                 memory.bytes[8 * begin : 8 * middle], memory.bytes[8 * middle : 8 * end],
             )  # fmt: skip
             desks.append(desk)

@@ -17,7 +17,7 @@ from ..solver.plan import SlotPlan
 from ..solver.problem import Problem
 from ..solver.rates import Owners
 from ..solver.station_selection import Standing, Terms, narrow
-from .utility import Utility, answer_if_met, pack_frame
+from .utility import Utility, pack_frame, pack_in_place
 
 _AVERAGE_FRAMES = 20
 _RANGE_DB = (-20.0, 60.0)
@@ -123,7 +123,7 @@ def _usual_frame(
     own = _own_gain(gain, rows, averaged, threshold_db, is_open)
     if steps.shape[1]:
         _make_up(words, rows, requested_bits, urgent_bits)
-    if not answer_if_met(
+    if not pack_in_place(
         block, problem, own, cap, weight, math.inf, lends, after, standing, answer
     ):
         return False

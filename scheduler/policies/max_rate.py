@@ -5,13 +5,15 @@ from functools import lru_cache
 import numpy as np
 from numba import njit
 
+from ..answer import answer_words
 from ..block import header_word, open_block, words_of
-from ..interface import UPLINK_WORD, Allocation, Floats, Ints, Snapshot
-from ..solver.objective import Stations
-from ..solver.plan import with_optimised_power
-from ..solver.problem import Problem
-from ..solver.rates import Owners
+from ..interface import UPLINK_WORD, Allocation, Floats, Snapshot
+from ..solver.answering import allocation_in, write_grids
+from ..solver.problem import convert
+from ..solver.rates import count_bits, shannon_gap
+from ..solver.rounds import optimised_power
 from ..solver.search import Search
+from ..solver.slot_layout import trim
 from ..solver.station_selection import StationSelector
 from ..solver.time_budget import TimeBudget
 
@@ -28,44 +30,40 @@ class MaxRate:
     """
 
     def __init__(self, ber: float = 1e-3, minima: bool = False, rounds: int = 8) -> None:
-        self._ber, self._minima = ber, minima
+        self._gap, self._minima = shannon_gap(ber), minima
         self._selector = StationSelector(ber, minima, _LINEAR_CREDIT)
         self._search = Search(rounds, alpha=1e-3)
-        self._time_budget = TimeBudget()
+        self._time_budget, self._was_textbook = TimeBudget(), False
 
     def allocate(self, snapshot: Snapshot) -> Allocation:
         with self._time_budget.of(snapshot) as time_budget:
-            if not self._minima and (allocation := self._strongest(snapshot)):
-                return allocation
-            problem = self._selector.problem(snapshot, priority=_ones(snapshot._shape[0]))
+            k, n, t = snapshot._shape
+            if not (self._minima or header_word(snapshot, UPLINK_WORD)) and k and n and t:
+                answer = np.empty(answer_words(k, n, t))
+                self._was_textbook = _strongest(words_of(snapshot), self._gap, answer)
+                if self._was_textbook:
+                    return allocation_in(answer, n, t)
+            problem = self._selector.problem(snapshot, priority=_ones(k))
             if not len(problem.rows):
                 return problem.idle()
             plan = self._search.solve(problem, time_budget, urgent=self._minima)
             return self._selector.conclude(problem, plan)
 
-    def _strongest(self, snapshot: Snapshot) -> Allocation | None:
-        """The textbook's rule; None where it is not the best, or the maps cannot hold it."""
-        if header_word(snapshot, UPLINK_WORD) or not all(snapshot._shape):
-            return None
-        problem = Problem(snapshot, self._ber)
-        owner, winners = _strongest_owners(words_of(snapshot), problem.gain, problem.stations)
-        if not len(winners):
-            return None
-        plan = with_optimised_power(problem, owner)
-        if _empties_any(winners, problem.stations):
-            return None
-        return problem.allocation(plan.owner, plan.power)
+    def _in_place(self, words: Floats, answer: Floats) -> bool:
+        """The textbook's rule, as in `harness.calling.InPlace`, if it did for the last frame."""
+        return self._was_textbook and _strongest(words, self._gap, answer)
 
 
 _ones = lru_cache(maxsize=16)(np.ones)
 
 
 @njit(cache=True, nogil=True)
-def _strongest_owners(words: Floats, gain: Floats, stations: Stations) -> tuple[Owners, Ints]:
-    """Owners (N, T), and the stations among them: none, if they are too many for the maps."""
+def _strongest(words: Floats, gap: float, answer: Floats) -> bool:
+    """False where the strongest stations are too many for the maps, or one's queue runs out."""
     block = open_block(words)
+    gain, steps, stations, peak_power = convert(block, gap)
     owner = np.empty((gain.shape[1], block.n_columns), np.int16)
-    winners, has_won, count = np.empty(len(gain), np.int64), np.zeros(len(gain), np.bool_), 0
+    has_won, n_winners = np.zeros(len(gain), np.bool_), 0
     for k in range(len(gain)):
         stations[k]["credit_bits"], stations[k]["min_bits"] = _LINEAR_CREDIT, 0.0
     for n in range(gain.shape[1]):
@@ -74,15 +72,14 @@ def _strongest_owners(words: Floats, gain: Floats, stations: Stations) -> tuple[
             best = k if gain[k, n] > gain[best, n] else best
         for t in range(block.n_columns):
             owner[n, t] = best
-        if not has_won[best]:
-            winners[count], has_won[best] = best, True
-            count += 1
-    return owner, winners[: count if count <= block.max_bursts else 0]
-
-
-@njit(cache=True, nogil=True)
-def _empties_any(winners: Ints, stations: Stations) -> bool:
-    emptied = False
-    for k in winners:
-        emptied |= stations[k]["bits"] >= stations[k]["max_bits"]
-    return emptied
+        n_winners += not has_won[best]
+        has_won[best] = True
+    if block.uplink or n_winners > block.max_bursts:
+        return False
+    power, _ = optimised_power(owner, gain, steps, stations, peak_power, False)
+    trim(owner, power, count_bits(owner, power, gain, steps, stations), stations)
+    for k in range(len(gain)):
+        if has_won[k] and stations[k]["bits"] >= stations[k]["max_bits"]:
+            return False
+    write_grids(owner, power, answer)
+    return True

@@ -8,17 +8,20 @@ import math
 import numpy as np
 from numba import njit
 
+from ..block import open_block
 from ..interface import Floats, Ints
 from ..solver.gap_fit import fit_gap
 from ..solver.greedy import assign_surplus
-from ..solver.minima import KeepsMinima
+from ..solver.minima import KeepsMinima, answer_if_met
 from ..solver.objective import TOLERANCE_BITS, Stations
+from ..solver.per_station import same_ids
 from ..solver.plan import SlotPlan, with_optimised_power
 from ..solver.problem import Problem, candidates_at
 from ..solver.rates import Owners
-from ..solver.rounds import admit_minima
+from ..solver.rounds import admit_minima, optimised_power
 from ..solver.search import Search
 from ..solver.slot_layout import arrange
+from ..solver.station_selection import Standing, Terms, narrow
 from ..solver.time_budget import TimeBudget
 
 _FALLBACK_ROUNDS = 8
@@ -38,6 +41,14 @@ class MeshBargaining(KeepsMinima):
         super().__init__(ber)
         self._search = Search(_FALLBACK_ROUNDS)
 
+    def _in_place(self, words: Floats, answer: Floats) -> bool:
+        """The usual frame in one call, as in `harness.calling.InPlace`: the stations are those of
+        the last frame, and the method meets their minima."""
+        standing = self._selector.standing
+        return not (self.substituted or self.left_out) and _usual_frame(
+            words, self._selector.terms, standing.ids, standing.values, answer
+        )
+
     def _plan(self, problem: Problem, requested_bits: Floats, time_budget: TimeBudget) -> SlotPlan:
         plan = _two_levels(problem, requested_bits)
         if plan is None:  # the minima may yet fit if slots and power move together
@@ -56,6 +67,25 @@ def _two_levels(problem: Problem, requested_bits: Floats) -> SlotPlan | None:
         return None
     plan = with_optimised_power(problem, owner)
     return plan if not plan.missed or plan.meets(requested_bits).all() else None
+
+
+@njit(cache=True, nogil=True)
+def _usual_frame(
+    words: Floats, terms: Terms, ids: Ints, standing: Standing, answer: Floats
+) -> bool:
+    block, after = open_block(words), standing.copy()
+    if not same_ids(ids, block.station_ids):
+        return False
+    problem = narrow(words, terms, np.empty(0), after)
+    gain, steps, stations, rows, peak, _, urgent, _ = problem
+    if not len(rows):
+        return False
+    level = min(float(len(rows)) if block.uplink else 1.0, peak)
+    owner, waived = _two_level_owners(
+        gain, steps, stations, urgent, level, peak, block.n_columns, block.uplink
+    )
+    power, _ = optimised_power(owner, gain, steps, stations, peak, block.uplink)
+    return not waived and answer_if_met(problem, owner, power, after, standing, answer)
 
 
 @njit(cache=True, nogil=True)

@@ -13,15 +13,13 @@ from ..block import Block, open_block
 from ..interface import Floats, Ints
 from ..network.utility.greedy import empty_frame, fill_frame, meet_needs
 from ..network.utility.problem import EFFICIENCIES
-from ..solver.answering import write_grids
-from ..solver.minima import KeepsMinima
+from ..solver.minima import KeepsMinima, answer_if_met
 from ..solver.per_station import same_ids
 from ..solver.plan import SlotPlan, finish
 from ..solver.problem import Converted, Problem
 from ..solver.rates import POWER_GRID, Owners
-from ..solver.rounds import trim_and_evaluate
 from ..solver.search import Search
-from ..solver.station_selection import Standing, Terms, narrow, record
+from ..solver.station_selection import Standing, Terms, narrow
 from ..solver.time_budget import TimeBudget
 
 _FALLBACK_ROUNDS = 8
@@ -108,33 +106,25 @@ def _usual_frame(
     gain, peak_power = problem[0], problem[4]
     cap, weight = np.full(gain.shape[1], peak_power), np.full(gain.shape[1], 1.0)
     equal_level = min(float(len(gain)) if block.uplink else 1.0, peak_power)
-    return answer_if_met(
+    return pack_in_place(
         block, problem, gain, cap, weight, equal_level, True, after, standing, answer
     )
 
 
 @njit(cache=True, nogil=True)
-def answer_if_met(
+def pack_in_place(
     block: Block, problem: Converted, own: Floats, cap: Floats, weight: Floats, retry_level: float,
     lends: bool, after: Standing, standing: Standing, answer: Floats,
 ) -> bool:  # fmt: skip
-    """`pack_frame`, straight into `answer`. Only if it meets every minimum does `standing` become
-    `after`, the copy with which the problem was narrowed."""
-    gain, steps, stations, rows, _, requested, urgent, backlog = problem
+    """`pack_frame`, and then `answer_if_met`."""
+    gain, steps, _, rows, _, requested, urgent, backlog = problem
     if not len(rows):
         return False
     owner, power = _pack(
         gain, own, steps, cap, weight, requested, urgent, backlog, block.n_columns, block.uplink,
         retry_level, lends,
     )  # fmt: skip
-    _, bits, missed, _, _, _ = trim_and_evaluate(owner, power, gain, steps, stations)
-    named, n_unmet = record(owner, rows, bits, requested, after)
-    if missed or n_unmet:
-        return False
-    for k in range(len(standing)):
-        standing[k] = after[k]
-    write_grids(named, power, answer)
-    return True
+    return answer_if_met(problem, owner, power, after, standing, answer)
 
 
 @njit(cache=True, nogil=True)

@@ -1,4 +1,4 @@
-"""An allocation's grids, in and out of the words of an `answer`, inside a kernel."""
+"""An allocation's grids, in and out of the words of an `answer`."""
 
 from typing import Any
 
@@ -7,8 +7,19 @@ from numba import njit
 from numpy.typing import NDArray
 
 from ..answer import ANSWER_HEAD
-from ..interface import Floats, Ints
+from ..interface import Allocation, Floats, Ints
 from .rates import Owners
+
+
+def grids_in(answer: Floats, n_subchannels: int, n_columns: int) -> Floats:
+    """A view of the owners and the power, shape (2, N, T)."""
+    grids = answer[ANSWER_HEAD : ANSWER_HEAD + 2 * n_subchannels * n_columns]
+    return grids.reshape(2, n_subchannels, n_columns)
+
+
+def allocation_in(answer: Floats, n_subchannels: int, n_columns: int) -> Allocation:
+    grids = grids_in(answer, n_subchannels, n_columns)
+    return Allocation(grids[0].astype(np.int64), grids[1])
 
 
 @njit(cache=True, nogil=True)

@@ -12,10 +12,10 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from ..answer import ANSWER_HEAD, LEFT_OUT_WORD, answer_words
+from ..answer import LEFT_OUT_WORD, answer_words
 from ..block import Block, open_block, words_of
 from ..interface import AVERAGE_RATE_WINDOW_S, BUDGET_WORD, Allocation, Floats, Ints, Snapshot
-from .answering import read_grids, write_grids
+from .answering import allocation_in, grids_in, read_grids, write_grids
 from .bit_loading import load_power
 from .gradient import FIRST_PRICE, assign
 from .history import HISTORY, History, admit, estimate_loads, remember, set_terms
@@ -76,14 +76,14 @@ class AveragedBargaining:
             self._order = np.arange(len(history))
         k, n, t = snapshot._shape
         answer = np.empty(answer_words(k, n, t))
-        grids = answer[ANSWER_HEAD : ANSWER_HEAD + 2 * n * t].reshape(2, n, t)
         if given is not None:
+            grids = grids_in(answer, n, t)
             grids[0], grids[1] = given.owner, given.power
         self.answer_in_place(words_of(snapshot), answer, given is not None)
         self.left_out = ()
         if answer[LEFT_OUT_WORD]:
             self.left_out = tuple(snapshot.station_ids[history["left_out"] > 0].tolist())
-        return given or Allocation(grids[0].astype(np.int64), grids[1])
+        return given or allocation_in(answer, n, t)
 
     def answer_in_place(self, words: Floats, answer: Floats, is_given: bool = False) -> bool:
         """From a snapshot's block to an answer's. False, with nothing done, if the stations are

@@ -6,13 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..interface import Floats
-from .bit_loading import load_bits
 from .objective import TOLERANCE_BITS
 from .problem import Problem
 from .rates import Owners
-from .rounds import exchange_round, greedy_start, trim_and_evaluate
+from .rounds import exchange_round, greedy_start, optimised_power, trim_and_evaluate
 from .slot_layout import equal_slot_power
-from .water_filling import nash_water_fill, water_fill_uplink
 
 # What one more run must earn, as a share of a slot. Only a live cell has maps to pay for.
 _RUN_COST_LIVE, _RUN_COST_IDEAL = 0.05, 1e-6
@@ -78,14 +76,10 @@ def with_optimised_power(problem: Problem, owner: Owners) -> SlotPlan:
 
     The stations' `bits` should be roughly what the owners give them, as a starting point.
     """
-    stations, gain, peak = problem.stations, problem.gain, problem.peak_power
-    if problem.has_rate_table:
-        power, price = load_bits(owner, gain, problem.steps, stations, peak, problem.uplink)
-    elif problem.uplink:
-        power, price = water_fill_uplink(owner, gain, stations, peak), 0.0
-    else:
-        power, price = nash_water_fill(owner, gain, stations, peak)
-    return finish(problem, owner, power, 0.0 if problem.uplink else price)
+    power, price = optimised_power(
+        owner, problem.gain, problem.steps, problem.stations, problem.peak_power, problem.uplink
+    )
+    return finish(problem, owner, power, price)
 
 
 def improve(

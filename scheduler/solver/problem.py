@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numba import njit
 
-from ..block import Block, header_word, open_block, words_of
+from ..block import Block, header_word
 from ..interface import UPLINK_WORD, Allocation, Floats, Ints, Snapshot
 from .objective import MIN_CREDIT_BITS, STATION, Stations
 from .rates import (
@@ -14,7 +14,6 @@ from .rates import (
     NEPERS_PER_DB,
     POWER_GRID,
     Owners,
-    shannon_gap,
     slot_candidates,
     useful_steps,
 )
@@ -27,7 +26,7 @@ class Problem:
     """One direction of one frame, for the stations in `rows` of the snapshot.
 
     `gain` (K, N) and `steps` are as in `rates`; `stations` (K,) is as in `objective`.
-    converted: what a `StationSelector` has made of the snapshot. By default all stations are kept.
+    converted: what a `StationSelector` has made of the snapshot.
     """
 
     gain: Floats
@@ -41,16 +40,14 @@ class Problem:
     """What would empty the short real-time queues now, beyond each minimum."""
     backlog_bits: Floats
 
-    def __init__(
-        self, snapshot: Snapshot, ber: float = 1e-3, converted: Converted | None = None
-    ) -> None:
+    def __init__(self, snapshot: Snapshot, converted: Converted) -> None:
         self.snapshot, (_, self.n_subchannels, self.n_columns) = snapshot, snapshot._shape
         self.n_slots = self.n_subchannels * self.n_columns
         self.uplink = header_word(snapshot, UPLINK_WORD) != 0
         (
             self.gain, self.steps, self.stations, self.rows, self.peak_power, self.requested_bits,
             self.urgent_bits, self.backlog_bits,
-        ) = converted or _convert_all(words_of(snapshot), shannon_gap(ber))  # fmt: skip
+        ) = converted  # fmt: skip
         self.has_rate_table = self.steps.size > 0
 
     @property
@@ -110,12 +107,6 @@ def keep(
         kept[i], urgent_bits[i] = stations[k], urgent[k]
         requested_bits[i], backlog_bits[i] = stations[k]["min_bits"], stations[k]["max_bits"]
     return kept_gain, steps, kept, rows, peak_power, requested_bits, urgent_bits, backlog_bits
-
-
-@njit(cache=True, nogil=True)
-def _convert_all(words: Floats, gap: float) -> Converted:
-    gain, steps, stations, peak_power = convert(open_block(words), gap)
-    return keep(np.arange(len(gain)), gain, steps, stations, peak_power, np.zeros(len(gain)))
 
 
 @njit(cache=True, nogil=True)

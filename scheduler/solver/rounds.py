@@ -6,12 +6,14 @@ import numpy as np
 from numba import njit
 
 from ..interface import Floats, Ints
+from .bit_loading import load_bits
 from .greedy import assign_surplus, meet_minima
 from .local_search import exchange
 from .objective import TOLERANCE_BITS, Stations, evaluate, initial_weight
 from .problem import candidates_at
 from .rates import Owners, count_bits, slot_candidates
 from .slot_layout import arrange, count_slots, trim
+from .water_filling import nash_water_fill, water_fill_uplink
 
 
 @njit(cache=True, nogil=True)
@@ -54,6 +56,19 @@ def greedy_start(
     count, free, waived = admit_minima(bits, gain, stations, urgent, n_columns)
     assign_surplus(bits, gain, stations, count, free)
     return arrange(count, power, n_columns, uplink), waived
+
+
+@njit(cache=True, nogil=True)
+def optimised_power(
+    owner: Owners, gain: Floats, steps: Floats, stations: Stations, peak: float, uplink: bool
+) -> tuple[Floats, float]:
+    """Power (N, T), by bit loading on a rate table, else by water-filling; and its price."""
+    if steps.shape[1]:
+        power, price = load_bits(owner, gain, steps, stations, peak, uplink)
+        return power, 0.0 if uplink else price
+    if uplink:
+        return water_fill_uplink(owner, gain, stations, peak), 0.0
+    return nash_water_fill(owner, gain, stations, peak)
 
 
 @njit(cache=True, nogil=True)

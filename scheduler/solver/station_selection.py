@@ -60,7 +60,7 @@ class StationSelector:
         """
         standing = self.standing.for_rows(snapshot)
         converted = narrow(words_of(snapshot), self.terms, priority, standing)
-        return Problem(snapshot, converted=converted)
+        return Problem(snapshot, converted)
 
     def conclude(self, problem: Problem, plan: SlotPlan | None) -> Allocation:
         """Record whose minimum the frame met, and map its plan back to the snapshot's rows.

@@ -184,10 +184,8 @@ class Items:
         if knapsack.link_adaptation is None:
             sinr = (2**self.efficiency - 1) / rho
             with np.errstate(divide="ignore", over="ignore"):
-                self.power_w: Floats = np.empty((n_users, n_blocks, len(sinr)))
-                floor = 1 / self.gain
-                for m, each in enumerate(sinr):  # NumPy is slow along a short last axis
-                    np.multiply(floor, each, out=self.power_w[..., m])
+                floor = (1 / self.gain).reshape(-1, 1)
+                self.power_w: Floats = (floor * sinr).reshape(n_users, n_blocks, len(sinr))
             self.item_efficiency: Floats = np.broadcast_to(self.efficiency, self.power_w.shape)
         else:
             efficiency, power_w = knapsack.link_adaptation.items(self.gain, rho)

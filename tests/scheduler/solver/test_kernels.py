@@ -12,10 +12,14 @@ from plutocell.scheduler import Allocation, Snapshot
 from plutocell.scheduler.dual_bound import objective, rates_bps
 from plutocell.scheduler.solver.gradient import strongest_free
 from plutocell.scheduler.solver.plan import greedy_owners, with_optimised_power
-from plutocell.scheduler.solver.problem import Problem
 from plutocell.scheduler.solver.rates import POWER_GRID, shannon_gap, slot_candidates
+from plutocell.scheduler.solver.station_selection import StationSelector
 from plutocell.scheduler.solver.water_filling import water_fill
 from support.contract import BPS_PER_BIT, TABLE, rayleigh
+
+
+def problem_of(snapshot):
+    return StationSelector().problem(snapshot)
 
 
 def test_the_gap_has_its_published_values():
@@ -39,7 +43,7 @@ def test_the_strongest_free_subchannel_is_the_first_of_the_greatest(band):
 
 
 def test_shannon_candidates_match_numpy_over_the_whole_range():
-    problem = Problem(Snapshot([np.linspace(-80, 190, 1001)], 1))
+    problem = problem_of(Snapshot([np.linspace(-80, 190, 1001)], 1))
     problem.stations["level"] = 1.7
     bits, power = slot_candidates(problem.gain, problem.steps, problem.stations, 1.5, False)
     np.testing.assert_allclose(power, np.clip(1.7 - 1 / problem.gain, 0, 1.5))
@@ -47,7 +51,7 @@ def test_shannon_candidates_match_numpy_over_the_whole_range():
 
 
 def test_candidates_on_a_table_are_what_the_mac_would_pick_at_the_least_power():
-    problem = Problem(snapshot := Snapshot([np.linspace(-5.95, 30, 101)], 1, rate_table=TABLE))
+    problem = problem_of(snapshot := Snapshot([np.linspace(-5.95, 30, 101)], 1, rate_table=TABLE))
     problem.stations["level"] = 2.0
     bits, power = slot_candidates(
         problem.gain, problem.steps, problem.stations, problem.peak_power, False
@@ -63,7 +67,8 @@ def test_candidates_on_a_table_are_what_the_mac_would_pick_at_the_least_power():
 
 def test_downlink_power_matches_a_general_solver():
     snapshot = rayleigh(3, 6, columns=1, minimum_bits=0.5)
-    problem = Problem(snapshot)
+    problem = problem_of(snapshot)
+    snapshot = snapshot.replace(sinr_db=snapshot.sinr_db[problem.rows])
     plan = with_optimised_power(problem, greedy_owners(problem)[0])
     found = minimize(
         lambda x: -objective(snapshot, Allocation(plan.owner, 6 * x**2 / (x @ x))), np.ones(6)
@@ -80,7 +85,7 @@ def test_power_on_a_table_is_close_to_the_best_of_all_whole_db_choices():
     shares = []
     for seed in range(12):
         sinr_db = np.random.default_rng(seed).uniform(5, 22, (2, 4))
-        problem, owner = Problem(Snapshot(sinr_db, 1, rate_table=TABLE)), np.array([0, 1, 0, 1])
+        problem, owner = problem_of(Snapshot(sinr_db, 1, rate_table=TABLE)), np.array([0, 1, 0, 1])
         plan = with_optimised_power(problem, owner.astype(np.int16).reshape(4, 1))
         reached = (sinr_db[owner, range(4)] + 10 * np.log10(choices))[
             ..., None
