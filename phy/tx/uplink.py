@@ -78,19 +78,24 @@ class UplinkTransmitter:
 
     def pop(self, start_sample: int, n: int) -> Complexes:
         """The next `n` samples of the stream, with zeros where nothing is scheduled."""
-        samples = self._window(start_sample, end := start_sample + n)
-        self._waiting = self._waiting[end - self._origin :]
-        self._origin = self._sent_until = end
-        self._chunk_samples = n
+        self._drop_until(start_sample)
+        samples = self._window(start_sample, start_sample + n)
+        self._drop_until(start_sample + n)
+        self._sent_until, self._chunk_samples = start_sample + n, n
         return samples
 
     def clear(self) -> None:
         """Forget what is scheduled."""
         self._waiting = _SILENCE
 
+    def _drop_until(self, sample: int) -> None:
+        if sample > self._origin:
+            self._origin, self._waiting = sample, self._waiting[sample - self._origin :]
+
     def _window(self, start: int, stop: int) -> Complexes:
         """That part of the waiting stream. It grows to hold the next chunk too, in one piece."""
-        origin, old = self._origin, self._waiting
+        old = self._waiting
+        origin = self._origin if len(old) or self._chunk_samples else start
         if start < origin or stop > origin + len(old):
             self._origin = min(origin, start)
             end = max(stop, origin + max(len(old), self._chunk_samples))

@@ -37,6 +37,17 @@ def test_any_chunking_gives_the_same_samples_and_leaves_earlier_chunks_alone(see
     assert np.array_equal(stream([*ends, 5 * FRAME]), whole)
 
 
+@pytest.mark.parametrize("has_sent", [False, True])
+def test_a_transmitter_that_starts_after_days_holds_no_more_than_a_frame(has_sent):
+    transmitter, now = UplinkTransmitter(LAYOUT), 10**8 * FRAME
+    if has_sent:
+        transmitter.pop(0, FRAME)
+        assert not transmitter.pop(now - FRAME, FRAME).any()
+    options = {"advance_samples": 0.0, "frequency_hz": 0.0, "ranging_code": 1}
+    assert transmitter.schedule(PERFECT_CLOCK, 10**8, **options)
+    assert transmitter.pop(now, FRAME)[LAYOUT.uplink_start_sample :].any()
+
+
 @pytest.mark.parametrize("segmented", [False, True])
 def test_the_cover_code_is_a_sign_on_each_subcarrier_among_neighbours_alone(segmented):
     grid = noise(np.random.default_rng(1), 18 * 512, 1).reshape(18, 512)
