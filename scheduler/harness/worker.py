@@ -7,18 +7,16 @@ worker is ready in milliseconds, and one that is stuck in C code still dies with
 import contextlib
 import faulthandler
 import gc
-import importlib
 import json
 import os
 import pickle
 import select
 import signal
 import socket
-import sys
-from collections.abc import Sequence
-from typing import NoReturn
+from collections.abc import Mapping, Sequence
+from typing import Any, NoReturn
 
-from ..interface import DIRECTIONS
+from ..interface import DIRECTIONS, DirectionName
 from ..registry import BUILT_IN, PolicyLoadError, policy_for
 from .calling import Caller, Spec, warm_up
 from .child import die_with, end_fork, live_as_fork
@@ -74,14 +72,22 @@ def _preload(specs: Sequence[Spec], parent: int) -> None:
     for direction, (name, options) in zip(DIRECTIONS, specs, strict=True):
         if name.lower() in BUILT_IN:
             with contextlib.suppress(Exception):  # the worker meets it again, and reports it
-                warm_up(policy_for(direction, name, options)[1], direction)
-    if "numba" in sys.modules:
-        # The scheduler's own kernels. At a first start it has the waveform's to compile, which
-        # take longer, so it will find these in the cache.
-        with contextlib.suppress(Exception):
-            importlib.import_module(".checking", __package__).Answers.load_kernels()
+                _load_built_in(direction, name, options)
     die_with(parent, on=False)
     gc.freeze()
+
+
+def _load_built_in(direction: DirectionName, name: str, options: Mapping[str, Any]) -> None:
+    from numba.core.event import install_recorder
+
+    with install_recorder("numba:compile") as compiled:
+        warm_up(policy_for(direction, name, options)[1], direction)
+    if compiled.buffer:
+        # A first start. The scheduler has the waveform to compile, which takes longer, so spare it
+        # its own kernels.
+        from .checking import Answers
+
+        Answers.load_kernels()
 
 
 def _fork(control: socket.socket, fds: list[int], specs: Sequence[Spec], seed: Seed | None) -> int:
