@@ -12,6 +12,7 @@ from ....configs.schema.scenario import Scenario
 from ....hw.frontend import Capture, Frontend, RadioStatus
 from ....hw.loopback import LoopbackFrontend
 from ....mac.telemetry import DIRECTIONS, Event, FrameReport, LinkReport, Measurement, Report
+from ....phy.numerology import PROFILES
 from ....scheduler.deadline import LateAnswers, Scheduler
 from ....scheduler.interface import DirectionName, Floats
 from ...watching.scope import ScopeCapture
@@ -82,7 +83,8 @@ class CellEngine:
             and isinstance(self._frontend, LoopbackFrontend)
             and can_split(scenario, self._watchers)
         ):
-            self._second = MobileProcesses(self._frontend, self._nodes, self._stepper)
+            fft_size = PROFILES[scenario.profile].fft_size
+            self._second = MobileProcesses(self._frontend, self._nodes, self._stepper, fft_size)
             self._stack.callback(self._second.close)
             self._second.pin(self._schedulers)
 

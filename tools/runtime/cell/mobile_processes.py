@@ -34,7 +34,6 @@ from ..engine import Totals
 from .nodes import Nodes
 from .stepper import Stepper
 
-_BASE_STATION_IN_MOBILES = 4  # what it costs a frame
 _POLL_S = 0.003
 _Reports = Iterator[Report | ScopeCapture]
 
@@ -54,10 +53,14 @@ def can_split(scenario: Scenario, watchers: Sequence[Watcher]) -> bool:
     )
 
 
-def share_out(mobiles: Sequence[str], n_cores: int, n_cells: int = 1) -> list[Sequence[str]]:
+def base_station_load(n_mobiles: int, n_cells: int, fft_size: int) -> int:
+    """What the base stations cost a frame, in mobiles. Their share grows with the bandwidth."""
+    return n_cells * (1 + fft_size // 512) + n_mobiles // 4
+
+
+def share_out(mobiles: Sequence[str], n_cores: int, cells_load: int) -> list[Sequence[str]]:
     """The mobiles of each new process; the base station keeps the rest. The frame takes as long as
     the busiest process, so none is started that would not shorten it."""
-    cells_load = n_cells * _BASE_STATION_IN_MOBILES
     load = max(math.ceil((len(mobiles) + cells_load) / n_cores), cells_load)
     moved = mobiles[: len(mobiles) - (load - cells_load)]
     count = math.ceil(len(moved) / load)
@@ -67,10 +70,13 @@ def share_out(mobiles: Sequence[str], n_cores: int, n_cells: int = 1) -> list[Se
 class MobileProcesses:
     """Takes mobiles out of `frontend` and `nodes`, to use the host's other cores."""
 
-    def __init__(self, frontend: LoopbackFrontend, nodes: Nodes, stepper: Stepper) -> None:
+    def __init__(
+        self, frontend: LoopbackFrontend, nodes: Nodes, stepper: Stepper, fft_size: int
+    ) -> None:
         self._frontend, self._cores = frontend, os.sched_getaffinity(0)
         self._stepper = stepper
-        shares = share_out(list(nodes.mobiles), len(self._cores), len(nodes.base_stations))
+        load = base_station_load(len(nodes.mobiles), len(nodes.base_stations), fft_size)
+        shares = share_out(list(nodes.mobiles), len(self._cores), load)
         stepper.tune(stepper.bands())
         self._children: list[_Child] = []
         frontend.share()

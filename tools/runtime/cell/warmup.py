@@ -2,7 +2,7 @@
 
 import ctypes
 import logging
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from functools import cache
 
 import numpy as np
@@ -18,6 +18,7 @@ from ...results.recorder import Recorder
 from ...watching.watcher import Watcher
 from ..engine import Engine, Question
 from ..radios.select import open_frontend
+from .compile_ahead import compiling_phy
 from .engine import CellEngine
 
 _log = logging.getLogger(__name__)
@@ -25,17 +26,20 @@ _FRAMES = 28
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
-def announce_compiling() -> None:
+@cache
+def announce_compiling() -> bool:
     """Say so if Numba's cache is empty, which the smallest kernel shows at once."""
     with event.install_recorder("numba:compile") as compiled:
         hop_stride(1)
     if compiled.buffer:
-        _log.info("compiling the signal processing; this takes two minutes, the first time only")
+        _log.info("compiling the signal processing; this takes 90 s or so, the first time only")
+    return bool(compiled.buffer)
 
 
 def warm_up(scenario: Scenario) -> None:
     _keep_heap()
-    _run_small_cell(scenario.profile, scenario.phy.fec, scenario.mac.harq)
+    with compiling_phy(scenario.phy.fec) if announce_compiling() else nullcontext():
+        _run_small_cell(scenario.profile, scenario.phy.fec, scenario.mac.harq)
 
 
 def _keep_heap() -> None:

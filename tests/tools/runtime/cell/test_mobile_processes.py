@@ -27,15 +27,25 @@ WAIT = {"on_late": "wait"}
     ],
 )
 def test_no_process_has_more_to_do_than_it_must(n_mobiles, n_cores, sizes):
-    shares = mobile_processes.share_out(range(n_mobiles), n_cores)
+    shares = mobile_processes.share_out(range(n_mobiles), n_cores, 4)
     assert [len(share) for share in shares] == sizes
     assert sorted(each for share in shares for each in share) == list(range(sum(sizes)))
+
+
+@pytest.mark.parametrize(
+    ("n_mobiles", "fft_size", "moved"), [(4, 512, 3), (4, 1024, 4), (8, 512, 6)]
+)
+def test_on_two_cores_a_wider_cell_keeps_fewer_mobiles(n_mobiles, fft_size, moved):
+    load = mobile_processes.base_station_load(n_mobiles, 1, fft_size)
+    assert mobile_processes.share_out(range(n_mobiles), 2, load) == [range(moved)]
 
 
 @pytest.mark.parametrize("n_cores", [2, 8])
 def test_several_processes_give_the_same_results_as_one(n_cores, monkeypatch):
     share_out = mobile_processes.share_out
-    monkeypatch.setattr(mobile_processes, "share_out", lambda names, *_: share_out(names, n_cores))
+    monkeypatch.setattr(
+        mobile_processes, "share_out", lambda names, *_: share_out(names, n_cores, 4)
+    )
     stations = [
         station(f"s{i}", 14 + 2 * i, "ped-b", channel={"clock_ppm": 8 * i - 20}) for i in range(6)
     ]

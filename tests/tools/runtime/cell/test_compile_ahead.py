@@ -1,0 +1,30 @@
+"""The process that compiles the PHY beside a first start."""
+
+import os
+import subprocess
+
+import pytest
+
+from plutocell.tools.runtime.cell import compile_ahead
+
+
+@pytest.mark.parametrize("fec", ["cc", "ctc"])
+def test_its_burst_goes_through_the_whole_chain(fec):
+    assert compile_ahead.run_phy(fec).rstrip(b"\xff") == b"burst"
+
+
+@pytest.mark.parametrize("waits", [True, False])
+def test_it_runs_to_its_end_or_is_ended_with_the_warm_up(waits, monkeypatch):
+    started, popen = [], subprocess.Popen
+
+    def start(*arguments, **options):
+        started.append(popen(*arguments, **options))
+        return started[0]
+
+    monkeypatch.setattr(subprocess, "Popen", start)
+    monkeypatch.setattr(os, "cpu_count", lambda: 2)
+    with pytest.raises(KeyboardInterrupt), compile_ahead.compiling_phy("cc"):
+        if waits:
+            started[0].wait()
+        raise KeyboardInterrupt
+    assert started[0].returncode == (0 if waits else -9)

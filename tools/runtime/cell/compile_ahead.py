@@ -1,0 +1,48 @@
+"""At a first start, another process compiles the PHY's kernels while this one does the MAC's.
+
+Numba compiles on one core. The kernel cache hands over what the other process has finished.
+"""
+
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from ....phy.mcs import Fec
+from ....phy.numerology import PROFILES, FrameLayout
+from ....phy.rx.downlink import DownlinkReceiver
+from ....phy.rx.uplink import UplinkReceiver
+from ....phy.tx.downlink import DownlinkTransmitter
+from ....phy.zone import Zone
+
+
+@contextmanager
+def compiling_phy(fec: Fec) -> Iterator[None]:
+    """Should that process fail, this one compiles all that is missing, and reports why."""
+    if (os.cpu_count() or 1) < 2:
+        yield
+        return
+    program = f"from {__name__} import run_phy; run_phy({fec!r})"
+    quiet = subprocess.DEVNULL
+    with subprocess.Popen(
+        [sys.executable, "-P", "-c", program], stdin=quiet, stderr=quiet
+    ) as other:
+        try:
+            yield
+        finally:
+            other.kill()
+
+
+def run_phy(fec: Fec) -> bytes:
+    """Send a burst and decode it, in the order in which a cell first needs the kernels."""
+    layout = FrameLayout(PROFILES["5mhz"])
+    slots = np.zeros((layout.profile.n_subchannels, 1), np.int16)
+    zone = Zone(slots, np.ones(slots.shape, np.float32), np.zeros(1, np.int8))
+    samples = DownlinkTransmitter(layout, fec).frame(b"map", 2, 1, zone, [b"burst"])
+    *_, frame = DownlinkReceiver(layout, np.inf, fec).push(np.tile(samples, 2))
+    (burst,) = frame.decode(2, zone, [0])
+    UplinkReceiver(layout, fec).receive(samples, zone, [0], [0], range(1))
+    return burst.payload
