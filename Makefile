@@ -3,13 +3,16 @@ BIN := .venv/bin
 PACKAGES := configs hw mac phy scheduler tools
 SOURCE_LINKS := $(PACKAGES:%=.cache/source/plutocell/%)
 
-.PHONY: run test test-training lint typecheck docs bytecode clean
+.PHONY: run test test-long test-training lint typecheck docs bytecode clean
 
 run: .venv/installed bytecode
 	$(BIN)/plutocell run $(ARGS)
 
 test: .venv/installed-dev bytecode
-	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+	$(BIN)/pytest -n 2 --dist worksteal -m "not long" $(ARGS)
+
+test-long: .venv/installed-dev bytecode
+	$(BIN)/pytest -n 2 --dist worksteal -m long $(ARGS)
 
 # Apart from `test`, since PyTorch is a large download and no dependency of ours.
 test-training: .venv/installed-dev bytecode

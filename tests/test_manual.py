@@ -62,6 +62,7 @@ def try_scenario(text):
         apply_overrides(load_scenario("loopback"), yaml.safe_load(text))
 
 
+@pytest.mark.long
 @each_page
 def test_the_examples_work(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -119,6 +119,7 @@ def test_an_interrupted_sweep_resumes_on_more_workers_to_the_same_table(local, t
         sweep(path, out=out)
 
 
+@pytest.mark.long
 def test_a_cluster_that_loses_a_worker_and_cannot_see_our_files_gives_the_same_table(
     local, tmp_path
 ):

@@ -16,6 +16,7 @@ assert jain["alpha 0.3"] < jain["alpha 1"] < jain["alpha 3"]
 """
 
 
+@pytest.mark.long
 def test_the_tutorial_runs_and_shows_its_tables_and_figures(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     monkeypatch.setenv("IPYTHONDIR", str(tmp_path))

@@ -11,6 +11,7 @@ def verdicts(claims, words):
     return [claim.verdict for claim in claims if words in claim.statement]
 
 
+@pytest.mark.long
 def test_the_mesh_study_tells_the_claims_that_hold_from_those_that_do_not(tmp_path):
     claims = mesh.run(tmp_path, quick=True)
     assert verdicts(claims, "both link rates fall") == ["reproduced", "partly"]
@@ -26,6 +27,7 @@ def test_every_client_that_joins_a_mesh_is_connected():
     assert (np.linalg.norm(places, axis=1) <= 150).tolist() == [True] * 6 + [False] * 12
 
 
+@pytest.mark.long
 def test_the_coalition_study_finds_the_game_cheap_but_wasteful_of_power(tmp_path):
     claims = coalition.run(tmp_path, quick=True)
     assert verdicts(claims, "linear in K") == ["reproduced"]
@@ -33,6 +35,7 @@ def test_the_coalition_study_finds_the_game_cheap_but_wasteful_of_power(tmp_path
     assert (tmp_path / "games.csv").exists()
 
 
+@pytest.mark.long
 def test_the_relay_study_does_not_call_a_fitted_grid_reproduced(tmp_path):
     claims = relays.run(tmp_path, quick=True)
     assert verdicts(claims, "needs") == ["consistent"] * 4

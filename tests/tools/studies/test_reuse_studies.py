@@ -28,6 +28,7 @@ def test_a_sectors_users_hear_it_best_and_two_sectors_of_other_masts():
         assert (len(masts), (masts == serving // 3).sum()) == (3, 1)
 
 
+@pytest.mark.long
 def test_s1_is_near_s2_in_nse_only_if_the_sinr_sets_the_rate(tmp_path):
     utility.run(tmp_path, quick=True)
     rows = table(tmp_path / "schemes.csv")
@@ -36,6 +37,7 @@ def test_s1_is_near_s2_in_nse_only_if_the_sinr_sets_the_rate(tmp_path):
     assert all(row["served"] == row["admitted"] for row in rows if row["scheme"] == "S1")
 
 
+@pytest.mark.long
 def test_the_affr_study_serves_all_it_admits_and_its_nse_depends_on_the_configuration(tmp_path):
     affr.run(tmp_path, quick=True)
     assert {row["unserved"] for row in table(tmp_path / "choices.csv")} == {"0"}
@@ -52,6 +54,7 @@ def test_regret_learns_a_winner_that_alternates_and_memoryless_is_always_wrong()
     assert earned["regret"].mean() > 15
 
 
+@pytest.mark.long
 def test_no_rule_beats_foresight_in_any_period_of_the_son_study(tmp_path):
     son.run(tmp_path, quick=True)
     rows = table(tmp_path / "periods.csv")

@@ -39,6 +39,7 @@ def wait_until(condition):
         time.sleep(0.05)
 
 
+@pytest.mark.long
 def test_separate_processes_give_the_loopback_s_results_in_one_directory(tmp_path):
     cbr = {"traffic": "cbr", "rate_kbps": 200}
     loopback = scenario_of(
@@ -71,6 +72,7 @@ def test_separate_processes_give_the_loopback_s_results_in_one_directory(tmp_pat
     assert not any("nodes.child" in " ".join(line) for line in children_of(os.getpid()).values())
 
 
+@pytest.mark.long
 def test_killing_a_mobile_leaves_the_other_running_and_a_mobile_obeys_its_own_events():
     class Killer(Log):
         def frame(self, report, radio):
@@ -98,6 +100,7 @@ def test_killing_a_mobile_leaves_the_other_running_and_a_mobile_obeys_its_own_ev
     assert min(log.delivered("b", way, range(100, 120)) for way in ("downlink", "uplink")) > 0
 
 
+@pytest.mark.long
 def test_no_process_outlives_a_launcher_that_is_killed(tmp_path):
     config = tmp_path / "cell.yaml"
     config.write_text(dump_scenario(scenario_of([station("a")], 10**7, radio={"kind": "zmq"})))

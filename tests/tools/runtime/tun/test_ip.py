@@ -32,6 +32,7 @@ def leftovers():
     return [line for listing in listings for line in listing.splitlines() if NAME in line]
 
 
+@pytest.mark.long
 def test_ping_and_iperf3_cross_the_air_and_nothing_is_left_behind():
     with running_cell(SCENARIO) as cell:
         # Larger than the MTU, so that IP fragments it. ping checks the bytes that come back.

@@ -23,7 +23,7 @@ from support.browser import (
 from support.cell import scenario_of, station
 from support.networks import at, street
 
-pytestmark = pytest.mark.needs("chromium")
+pytestmark = [pytest.mark.long, pytest.mark.needs("chromium")]
 expect.set_options(timeout=PATIENCE_MS)
 
 COLOURFUL = """(id) => {

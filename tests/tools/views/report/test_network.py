@@ -23,6 +23,7 @@ def test_stays_follow_the_events_whatever_the_cells_are_called():
     assert stays_of(rows, ["b", "a to b"], 1, 99) == {"car": [Stay(*each) for each in expected]}
 
 
+@pytest.mark.long
 @pytest.mark.needs("chromium")
 def test_the_reader_sees_the_network_and_picks_a_cell(tmp_path):
     west, east = HOSTILE_NAMES[:2]

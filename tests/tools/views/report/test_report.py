@@ -53,6 +53,7 @@ def test_names_stay_text_in_the_figures(faded):
     assert {FADER, *HOSTILE_NAMES[1:]} <= texts
 
 
+@pytest.mark.long
 @pytest.mark.needs("chromium")
 def test_a_browser_shows_it_whole_with_nothing_from_outside(faded):
     with chromium() as browser:
