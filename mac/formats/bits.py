@@ -21,9 +21,6 @@ class BitWriter:
         self._value = self._value << width | value
         self._n_bits += width
 
-    def put_bytes(self, data: bytes) -> None:
-        self.put(int.from_bytes(data), 8 * len(data))
-
     def to_bytes(self) -> bytes:
         """Padded with zeros to a whole byte."""
         return (self._value << -self._n_bits % 8).to_bytes((self._n_bits + 7) // 8)
