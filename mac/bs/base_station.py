@@ -16,21 +16,22 @@ from ...scheduler.interface import FLOW_DTYPE, Ints, Snapshot
 from ..direction import DOWNLINK, UPLINK, Direction
 from ..flows import ServiceFlow
 from ..formats.compressed_maps import FRAME_MODULUS
-from ..formats.maps import Control, Maps, encode_maps, first_control_hop, fixed_bytes
+from ..formats.map_writer import MapWriter
+from ..formats.maps import Control, fixed_bytes
 from ..formats.messages import FlowDeletion, message_pdu
 from ..formats.pdu import BURST_OVERHEAD_BYTES
-from ..formats.slot_map import SlotMap
 from ..link.harq import MAX_RETRIES_A_FRAME, HarqBurst
-from ..planning.burst_packing import NO_RETRIES, Packing
+from ..planning.burst_packing import NO_RETRIES
 from ..planning.map_budget import message_room_bytes
 from ..planning.planner import Draft, FramePlan, Planner
+from ..records import Table
 from ..settings import CellSettings
 from ..telemetry import DIRECTIONS, Detail, Event, FrameReport, NodeOutput, Report, SentBurst
 from .control_grants import ControlScheduler
 from .core import Core
 from .network_entry import NetworkEntry
 from .session import Session, Subscriber
-from .uplink import UplinkProcessor
+from .uplink import Granted, UplinkProcessor
 
 
 class _Scheduled(NamedTuple):
@@ -82,6 +83,8 @@ class BaseStation:
         self._control = ControlScheduler(cell, self._planner)
         self._entry = NetworkEntry(core, self._planner, self._control, name)
         self._uplink = UplinkProcessor(self._planner, self._entry, detail)
+        n_in_flight = cell.grant_delay_frames + cell.lead_frames
+        self._maps = MapWriter(cell.layout, cell.grant_delay_frames, n_in_flight)
         self._transmitter = DownlinkTransmitter(cell.layout, cell.fec)
         self._message_room_bytes = cache(
             partial(message_room_bytes, cell.layout, cell.map_repetition)
@@ -164,29 +167,29 @@ class BaseStation:
 
     def transmit(self, decision: Decision | None) -> NodeOutput:
         """Pack the allocations, fill the downlink's bursts from the queues, and modulate."""
-        cell, layout, frame = self._cell, self._cell.layout, self.frame
+        cell, frame = self._cell, self.frame
         draft, control, messages, down_retries, up_retries, reports, gather_us = self._open
         sessions, granted_frame = self._scheduled.sessions, frame + cell.grant_delay_frames
         plan = self._planner.commit(draft, decision)
         planned_ns = perf_counter_ns()
-        downlink, payloads = self._fill(plan.packings[DOWNLINK], sessions, down_retries, frame)
-        uplink = self._grant(plan.packings[UPLINK], sessions, up_retries, granted_frame)
-        maps = Maps(
-            frame % FRAME_MODULUS, plan.map_symbols, downlink, cell.grant_delay_frames, uplink,
-            control, first_hop=first_control_hop(layout, control),
-        )  # fmt: skip
-        self._uplink.expect(granted_frame, maps, plan.packings[UPLINK].bursts["retry"].tolist())
-        map_burst = encode_maps(maps, layout) + messages
+        down, up = plan.packings
+        payloads = self._fill(down.bursts, sessions, down_retries, frame)
+        granted = self._grant(up.bursts, sessions, up_retries, granted_frame)
+        number = frame % FRAME_MODULUS
+        maps, downlink, uplink = self._maps.write(
+            number, plan.map_symbols, down[:4], up[:4], control
+        )
+        self._uplink.expect(granted_frame, number, uplink, granted, control)
+        map_burst = maps + messages
         samples = self._transmitter.frame(
-            map_burst, plan.map_symbols, cell.map_repetition, downlink.zone(), payloads, frame
+            map_burst, plan.map_symbols, cell.map_repetition, downlink, payloads, frame
         )
         snapshot_us = plan.snapshot_us + gather_us
         times_us = snapshot_us, plan.pack_us, (perf_counter_ns() - planned_ns) / 1e3
-        down, up = plan.schedules
         reports.append(
             FrameReport(
-                frame, down, up, plan.map_symbols, len(map_burst), plan.timing, *times_us,
-                self.index,
+                frame, plan.schedules[DOWNLINK], plan.schedules[UPLINK], plan.map_symbols,
+                len(map_burst), plan.timing, *times_us, self.index,
             )
         )  # fmt: skip
         if any(plan.left_out):
@@ -222,37 +225,36 @@ class BaseStation:
         return [attempt for _, attempt in waiting], table
 
     def _fill(
-        self, packing: Packing, sessions: list[Session], retries: list[HarqBurst], frame: int
-    ) -> tuple[SlotMap, list[bytes]]:
-        cids, tags, payloads = [], [], []
-        for row, mcs, n_slots, retry, _ in packing.bursts.tolist():
-            session, tag = sessions[row], 0
+        self, bursts: Table, sessions: list[Session], retries: list[HarqBurst], frame: int
+    ) -> list[bytes]:
+        """Each downlink burst's payload. With HARQ, this also tags it."""
+        payloads: list[bytes] = []
+        for b, (row, mcs, n_slots, retry, *_) in enumerate(bursts.tolist()):
+            session = sessions[row]
             if retry >= 0:
                 session.harq[DOWNLINK].resend(retries[retry], frame)
-                payload, tag = retries[retry].payload, retries[retry].tag
+                payload, bursts["tag"][b] = retries[retry].payload, retries[retry].tag
             else:
                 payload = session.connections.fill(BURST_MCS[mcs].burst_bytes(n_slots))
                 if self._cell.harq and payload:
-                    tag = session.harq[DOWNLINK].start(mcs, n_slots, frame, payload)
-            cids.append(session.basic_cid)
-            tags.append(tag)
+                    bursts["tag"][b] = session.harq[DOWNLINK].start(mcs, n_slots, frame, payload)
             payloads.append(payload)
-        return packing.slot_map(cids, tags), payloads
+        return payloads
 
     def _grant(
-        self, packing: Packing, sessions: list[Session], retries: list[HarqBurst], frame: int
-    ) -> SlotMap:
-        cids, tags = [], []
-        for row, mcs, n_slots, retry, _ in packing.bursts.tolist():
-            session, tag = sessions[row], 0
+        self, bursts: Table, sessions: list[Session], retries: list[HarqBurst], frame: int
+    ) -> list[Granted]:
+        """Count each uplink burst against its station's backlog. With HARQ, this also tags it."""
+        granted = []
+        for b, (row, mcs, n_slots, retry, cid, tag, *_) in enumerate(bursts.tolist()):
+            session = sessions[row]
             if retry >= 0:
                 session.harq[UPLINK].resend(retries[retry], frame)
-                tag = retries[retry].tag
+                tag = bursts["tag"][b] = retries[retry].tag
             else:
                 size = BURST_MCS[mcs].burst_bytes(n_slots)
                 session.count_grant(max(size - BURST_OVERHEAD_BYTES, 0), frame)
                 if self._cell.harq:
-                    tag = session.harq[UPLINK].start(mcs, n_slots, frame)
-            cids.append(session.basic_cid)
-            tags.append(tag)
-        return packing.slot_map(cids, tags)
+                    tag = bursts["tag"][b] = session.harq[UPLINK].start(mcs, n_slots, frame)
+            granted.append((cid, tag, retry < 0))
+        return granted

@@ -1,22 +1,23 @@
 """From what the uplink brought, to link adaptation."""
 
+import numpy as np
+
 from ...phy.estimation.comb import ripple_loss_db
-from ...phy.jit import Complexes, Floats, Ints
+from ...phy.jit import Complexes, Floats
+from ..formats.channel_report import expand_csi
 from ..planning.link_adaptation import count_bursts, measure
-from ..planning.records import Table, kernel
+from ..records import Table, kernel
 
 
 @kernel
-def take_reports(links: Table, counts: Ints, levels_db: Floats, frame: int) -> None:
-    """R CQI reports of the downlink's `frame`.
-
-    counts: each one's station, first transmissions and errors in turn; shape (3 R,).
-    levels_db: from `expand_reports`, shape (2, R, N).
-    """
-    for row in range(levels_db.shape[1]):
-        station, bursts, errors = counts[3 * row], counts[3 * row + 1], counts[3 * row + 2]
-        measure(links, station, levels_db[0, row], levels_db[1, row], frame)
-        count_bursts(links, station, bursts, errors)
+def take_report(
+    links: Table, station: int, form: int, levels: bytes, frame: int, bursts: int, errors: int
+) -> None:
+    """One station's CQI report of the downlink's `frame`, and how its first transmissions fared."""
+    levels_db = np.empty((2, links[station].csi.n_subchannels))
+    expand_csi(levels, form, levels_db[0], levels_db[1])
+    measure(links, station, levels_db[0], levels_db[1], frame)
+    count_bursts(links, station, bursts, errors)
 
 
 @kernel

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +11,10 @@ from numpy.typing import NDArray
 
 from ...phy.mcs import BURST_MCS
 from ...phy.rx.uplink import UplinkFrame, UplinkReceiver
-from ...phy.zone import Decoded, Quality
+from ...phy.zone import Decoded, Quality, Zone
 from ..direction import Direction
-from ..formats.channel_report import CqiReport, expand_reports
-from ..formats.maps import CONTROL_COLUMNS, Maps
+from ..formats.channel_report import CqiReport
+from ..formats.maps import CONTROL_COLUMNS, Control
 from ..formats.messages import RangingRequest, decode_message
 from ..formats.pdu import (
     INITIAL_RANGING_CID,
@@ -22,23 +23,28 @@ from ..formats.pdu import (
     MalformedError,
     decode_burst,
 )
-from ..formats.slot_map import SlotMap
 from ..link.harq import Llrs
 from ..planning.link_adaptation import count_bursts
 from ..planning.planner import Planner
 from ..telemetry import Detail, LinkReport, Measurement, Report
-from .csi_intake import take_reports, take_sounding
+from .csi_intake import take_report, take_sounding
 from .network_entry import NetworkEntry
 from .session import MISSES_TO_IGNORE_SOUNDING, Session
 
 _FEEDBACK_BYTES = 64
 _NOT_HEARD = Quality()
+_CID = itemgetter(0)
+
+Granted = tuple[int, int, bool]
+"""A data burst: its station's basic CID, its HARQ tag or 0, and whether it is a first try."""
 
 
 class _Expected(NamedTuple):
-    maps: Maps
-    retry: Sequence[int]
-    """For each data burst, -1 if it is a first transmission."""
+    frame_number: int
+    """Of the map that granted it."""
+    zone: Zone
+    data: Sequence[Granted]
+    control: Control
     sessions: dict[int, Session]
     """As they were when the map was written."""
 
@@ -65,10 +71,12 @@ class UplinkProcessor:
         self._expected: dict[int, _Expected] = {}
         self._frame = self._heard_frame = 0
         self._now_s = 0.0
-        self._cqi_reports: dict[Session, CqiReport] = {}
 
-    def expect(self, frame: int, maps: Maps, retry: Sequence[int]) -> None:
-        self._expected[frame] = _Expected(maps, retry, self._entry.sessions)
+    def expect(
+        self, frame: int, frame_number: int, zone: Zone, data: Sequence[Granted], control: Control
+    ) -> None:
+        """Keep the uplink of `frame` as it was planned. `zone` must last until that is heard."""
+        self._expected[frame] = _Expected(frame_number, zone, data, control, self._entry.sessions)
 
     def discard(self) -> None:
         """The uplinks that have been granted will not be heard."""
@@ -86,24 +94,18 @@ class UplinkProcessor:
         if current is not expected.sessions:
             sessions = {cid: s for cid, s in expected.sessions.items() if current.get(cid) is s}
         tallies: defaultdict[int, _BurstCounts] = defaultdict(_BurstCounts)
-        control, slot_map = expected.maps.control, expected.maps.whole_uplink()
-        received = self._demodulate(samples, slot_map, expected.maps, sessions)
+        received = self._demodulate(samples, expected, sessions)
 
-        n_data, n_cdma = len(expected.retry), len(control.cdma)
-        cids, tags = slot_map.cid.tolist(), slot_map.harq.tolist()
-        for index, decoded in enumerate(received.bursts):
-            cid = cids[index]
-            if n_data <= index < n_data + n_cdma:
-                self._take_cdma_burst(decode_burst(decoded.payload))
-            elif cid in sessions and index < n_data:
-                is_new, is_silent = expected.retry[index] < 0, received.is_silent[index]
-                self._take_data(
-                    sessions[cid], decoded, tags[index], is_new, is_silent, tallies[cid]
-                )
-            elif cid in sessions:
-                self._take_control(sessions[cid], decode_burst(decoded.payload))
-        if self._cqi_reports:
-            self._take_cqi_reports()
+        bursts = iter(received.bursts)
+        for (cid, tag, is_new), is_silent in zip(expected.data, received.is_silent, strict=False):
+            decoded = next(bursts)
+            if cid in sessions:
+                self._take_data(sessions[cid], decoded, tag, is_new, is_silent, tallies[cid])
+        for _ in expected.control.cdma:
+            self._take_cdma_burst(decode_burst(next(bursts).payload))
+        for (cid, _, _), (payload, _) in zip(expected.control.grants, bursts, strict=True):
+            if cid in sessions:
+                self._take_control(sessions[cid], decode_burst(payload))
         for hit in received.ranging:
             self._entry.take_code(hit, heard_frame, frame)
         for cid, snr in received.snr.items():
@@ -118,25 +120,21 @@ class UplinkProcessor:
         return reports
 
     def _demodulate(
-        self, samples: NDArray[np.complex64], slot_map: SlotMap, maps: Maps,
-        sessions: dict[int, Session],
-    ) -> UplinkFrame:  # fmt: skip
-        zone, senders, control = slot_map.zone(), slot_map.cid, maps.control
-        if n_cdma := len(control.cdma):  # each is some unknown mobile
-            senders, first = senders.copy(), len(maps.uplink.cid)
-            senders[first : first + n_cdma] = MAX_STATIONS + 1 + np.arange(n_cdma)
+        self, samples: NDArray[np.complex64], expected: _Expected, sessions: dict[int, Session]
+    ) -> UplinkFrame:
+        frame_number, zone, data, (cdma, grants, sounders), _ = expected
+        strangers = range(MAX_STATIONS + 1, MAX_STATIONS + 1 + len(cdma))
+        senders = [*map(_CID, data), *strangers, *map(_CID, grants)]
         stored: list[Llrs | None] | None = None
         if self._cell.harq:
-            listed = slot_map.cid.tolist(), slot_map.harq.tolist(), slot_map.mcs.tolist()
-            stored = [
-                sessions[cid].harq_buffers.stored_llrs(tag, n * BURST_MCS[mcs].coded_bits_per_slot)
-                if tag and cid in sessions
-                else None
-                for cid, tag, mcs, n in zip(*listed, zone.slot_counts(), strict=True)
-            ]
+            stored, mcs, n_slots = [None] * len(senders), zone.mcs.tolist(), zone.slot_counts()
+            for b, (cid, tag, _) in enumerate(data):
+                if tag and cid in sessions:
+                    n_bits = n_slots[b] * BURST_MCS[mcs[b]].coded_bits_per_slot
+                    stored[b] = sessions[cid].harq_buffers.stored_llrs(tag, n_bits)
         codes, data_columns = self._entry.codes, zone.burst.shape[1] - CONTROL_COLUMNS
         return self._receiver.receive(
-            samples, zone, senders, control.sounders, codes, stored, data_columns, maps.frame_number
+            samples, zone, senders, sounders, codes, stored, data_columns, frame_number
         )
 
     def _take_data(
@@ -176,25 +174,28 @@ class UplinkProcessor:
                 session.backlogs[cid].take_request(n_bytes, self._heard_frame)
         for message in session.connections.receive(burst, seen_frame):
             if isinstance(message, CqiReport):
-                if message.covers(self._planner.downlink.n_subchannels):
-                    self._cqi_reports[session] = message
+                self._take_report(session, message, seen_frame)
             else:
                 self._entry.take_message(session, message, self._frame, self._now_s)
 
-    def _take_cqi_reports(self) -> None:
-        """All of a frame's together, as each call into a kernel has a fixed cost."""
-        seen_frame = self._heard_frame - self._cell.grant_delay_frames
-        adaptation, reports, self._cqi_reports = self._planner.downlink, self._cqi_reports, {}
-        levels_db = expand_reports([*reports.values()], adaptation.n_subchannels)
-        counts: list[int] = []
-        for session, report in reports.items():
-            bursts = (report.bursts - session.reported_bursts) % 256
-            errors = min((report.errors - session.reported_errors) % 256, bursts)
-            counts += session.station, bursts, errors
-            session.reported_bursts, session.reported_errors = report.bursts, report.errors
-            if report.harq_state is not None:
-                session.harq[Direction.DOWNLINK].settle_by_report(report.harq_state, seen_frame)
-        take_reports(adaptation.links, np.array(counts, np.int64), levels_db, seen_frame)
+    def _take_report(self, session: Session, report: CqiReport, seen_frame: int) -> None:
+        adaptation = self._planner.downlink
+        if not report.covers(adaptation.n_subchannels):
+            return
+        bursts = (report.bursts - session.reported_bursts) % 256
+        errors = min((report.errors - session.reported_errors) % 256, bursts)
+        session.reported_bursts, session.reported_errors = report.bursts, report.errors
+        if report.harq_state is not None:
+            session.harq[Direction.DOWNLINK].settle_by_report(report.harq_state, seen_frame)
+        take_report(
+            adaptation.links,
+            session.station,
+            report.form,
+            report.levels,
+            seen_frame,
+            bursts,
+            errors,
+        )
 
     def _take_cdma_burst(self, burst: Burst) -> None:
         """What a mobile sent in a CDMA allocation: an RNG-REQ, or bandwidth requests."""

@@ -54,17 +54,23 @@ def bit_length(value: int) -> int:
 
 @register_jitable
 def put_bits(out: NDArray[np.uint8], at: int, value: int, width: int) -> int:
-    for bit in range(width):
-        out[(at + bit) >> 3] |= ((value >> (width - 1 - bit)) & 1) << (7 - ((at + bit) & 7))
-    return at + width
+    """Pads with zeros to a whole byte. Writes nothing past the end, so an empty `out` counts."""
+    first, end = at >> 3, at + width
+    if width and end <= 8 * len(out):
+        word = (np.int64(out[first]) >> 8 - (at & 7) << width | value & (1 << width) - 1) << (
+            -end & 7
+        )
+        for i in range(end - 1 >> 3, first - 1, -1):
+            out[i], word = word & 0xFF, word >> 8
+    return end
 
 
 @register_jitable
 def get_bits(data: bytes | NDArray[np.uint8], at: int, width: int) -> tuple[int, int]:
     """Reads zeros past the end; the caller checks the final position."""
-    value = 0
-    for bit in range(at, at + width):
-        value <<= 1
-        if bit >> 3 < len(data):
-            value |= (data[bit >> 3] >> (7 - (bit & 7))) & 1
-    return value, at + width
+    word, end = 0, at + width
+    for i in range(at >> 3, end + 7 >> 3):
+        word <<= 8
+        if i < len(data):
+            word |= data[i]
+    return word >> (-end & 7) & (1 << width) - 1, end

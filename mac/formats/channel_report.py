@@ -9,7 +9,6 @@ counts. A level is a byte: six bits of SINR in dB, and two of ripple loss.
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
@@ -79,17 +78,14 @@ def quantise_csi(sinr_db: Floats, ripple_db: Floats, form: int) -> Codes:
 
 
 @njit(cache=True, nogil=True, boundscheck=True)
-def expand_csi(codes: Codes, form: int) -> tuple[Floats, Floats]:
-    """SINR and ripple loss in dB: for each subchannel, or just one of each if wideband."""
-    count = 2 * len(codes) - 2 if form == SHORT else len(codes)
-    sinr_db, ripple_db = np.empty(count), np.empty(count)
-    for n in range(count):
-        level = codes[0 if form == SHORT else n]
+def expand_csi(codes: Codes | bytes, form: int, sinr_db: Floats, ripple_db: Floats) -> None:
+    """Fill SINR and ripple loss, each of shape (N,), from codes that cover the band."""
+    for n in range(len(sinr_db)):
+        level = codes[n if form == FULL else 0]
         sinr_db[n], ripple_db[n] = (level >> 2) + LOWEST_DB, _RIPPLE_DB[level & 3]
         if form == SHORT:
             below_db = _BELOW_DB[codes[1 + n // 2] >> 4 * (n % 2) & 15]
             sinr_db[n] = max(sinr_db[n] - below_db, LOWEST_DB)
-    return sinr_db, ripple_db
 
 
 @njit(cache=True, nogil=True)
@@ -123,7 +119,7 @@ class CqiReport:
     TYPE: ClassVar[int] = _REP_RSP
     form: int
     levels: bytes
-    """For `expand_reports`."""
+    """For `expand_csi`."""
     bursts: int
     """First transmissions seen so far. Counts run on modulo 256, so a lost report loses none."""
     errors: int
@@ -141,23 +137,3 @@ class CqiReport:
 
     def covers(self, n_subchannels: int) -> bool:
         return len(self.levels) == (n_subchannels, 1 + n_subchannels // 2, 1)[self.form]
-
-
-def expand_reports(reports: Sequence[CqiReport], n_subchannels: int) -> Floats:
-    """SINR and ripple loss in dB, shape (2, R, N), of reports that each cover the band."""
-    levels_db = np.empty((2, len(reports), n_subchannels))
-    _expand(b"".join([b"%c%b" % (report.form, report.levels) for report in reports]), levels_db)
-    return levels_db
-
-
-@njit(cache=True, nogil=True)
-def _expand(data: bytes, levels_db: Floats) -> None:
-    """data: each report's form, and then its levels."""
-    codes, at, n_subchannels = np.frombuffer(data, np.uint8), 0, levels_db.shape[2]
-    for row in range(levels_db.shape[1]):
-        form = np.int64(codes[at])
-        start, at = at + 1, at + 1 + (n_subchannels, 1 + n_subchannels // 2, 1)[form]
-        sinr_db, ripple_db = expand_csi(codes[start:at], form)  # type: ignore[arg-type]
-        for n in range(n_subchannels):
-            levels_db[0, row, n] = sinr_db[min(n, len(sinr_db) - 1)]
-            levels_db[1, row, n] = ripple_db[min(n, len(sinr_db) - 1)]

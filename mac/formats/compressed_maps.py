@@ -1,32 +1,29 @@
 """The standard's compressed DL-MAP and UL-MAP, as lists of information elements (IEs)."""
 
-import struct
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numba.extending import register_jitable
 
 from ...phy.coding.crc import crc32, crc32_between
-from ...phy.jit import Octets
+from ...phy.jit import Ints, Octets
+from ..records import kernel
 from .bits import BitReader, BitWriter, get_bits
-from .pdu import BROADCAST_CID, CRC_BYTES, read_number
+from .pdu import BROADCAST_CID, CRC_BYTES, read_number, write_number
 
 FRAME_MODULUS = 1 << 24
 DL_EXTENDED_2, UL_EXTENDED_2, EXTENDED = 14, 11, 15
 RANGING_REGION, CDMA_ALLOCATION = 12, 14
 EMPTY_MAP_BYTES = 21
 """Both headers and the CRC."""
+MAX_MAP_BYTES = 0x7FF
 
 _MARK = 0b110
 _HAS_UPLINK = 1 << 12
 _CID_SWITCH = 4
 _MAX_BODY_BYTES = 255
-# Type and length; duration code and frame number; DCD count, operator, sector; symbols; IEs.
-_DOWNLINK_HEADER = struct.Struct(">HI3xBB")
-_DOWNLINK_HEADER_BITS = 8 * _DOWNLINK_HEADER.size
-_UPLINK_HEADER = struct.Struct(">xIB")  # UCD count, start time, symbols
+_DOWNLINK_HEADER_BYTES = 11
 
 
 class Ie(NamedTuple):
@@ -72,15 +69,6 @@ _FIXED_BITS = np.array(
 )
 
 
-def extended_ies(usage: int, code: int, body: bytes) -> list[bytes]:
-    """`body` in as many extended-2 IEs as it needs. On the uplink they are broadcast."""
-    cid, ies = b"\xff\xff" if usage == UL_EXTENDED_2 else b"", []
-    for at in range(0, len(body), _MAX_BODY_BYTES):
-        part = body[at : at + _MAX_BODY_BYTES]
-        ies.append(b"%b%c%c%b" % (cid, usage << 4 | code, len(part), part))
-    return ies
-
-
 def fixed_uplink_ies(ies: Sequence[tuple[int, tuple[int, ...]]]) -> bytes:
     """Broadcast IEs, each a usage and its fields. They must end the map, as they are padded."""
     writer = BitWriter()
@@ -91,26 +79,48 @@ def fixed_uplink_ies(ies: Sequence[tuple[int, tuple[int, ...]]]) -> bytes:
     return writer.to_bytes()
 
 
-def encode_compressed(
-    frame_number: int, duration_code: int, downlink_symbols: int, downlink_ies: Sequence[bytes],
-    uplink_start_ps: int, uplink_symbols: int, uplink_ies: Sequence[bytes],
-) -> bytes:  # fmt: skip
-    """The fields of `CompressedMaps`, with the IEs already encoded."""
-    uplink_header = _UPLINK_HEADER.pack(uplink_start_ps, uplink_symbols)
-    body = b"".join([*downlink_ies, uplink_header, *uplink_ies])
-    length = _DOWNLINK_HEADER.size + len(body) + CRC_BYTES
-    if length >> 11:
-        raise ValueError(f"maps of {length} bytes are too long")
-    timing = duration_code << 24 | frame_number % FRAME_MODULUS
-    head = _MARK << 13 | _HAS_UPLINK | length
-    data = _DOWNLINK_HEADER.pack(head, timing, downlink_symbols, len(downlink_ies)) + body
-    return data + crc32(data).to_bytes(CRC_BYTES)
+@kernel
+def wrap_compressed(
+    out: bytearray, frame_number: int, duration_code: int, downlink_symbols: int,
+    uplink_start_ps: int, uplink_symbols: int, code: int, down: Octets, up: Octets, last_ies: bytes,
+) -> int:  # fmt: skip
+    """Write maps that carry `down` and `up` in extended-2 IEs of `code`. Returns their length.
+
+    out: of `MAX_MAP_BYTES`. Longer maps are not written. last_ies: from `fixed_uplink_ies`.
+    """
+    n_down, n_up = -(-len(down) // _MAX_BODY_BYTES), -(-len(up) // _MAX_BODY_BYTES)
+    length = EMPTY_MAP_BYTES + 2 * n_down + len(down) + 4 * n_up + len(up) + len(last_ies)
+    if length > len(out):
+        return length
+    write_number(out, 0, 2, _MARK << 13 | _HAS_UPLINK | length)
+    write_number(out, 2, 4, duration_code << 24 | frame_number % FRAME_MODULUS)
+    write_number(out, 6, 5, downlink_symbols << 8 | n_down)  # after DCD count, operator and sector
+    at = _put_extended(out, _DOWNLINK_HEADER_BYTES, DL_EXTENDED_2 << 4 | code, 1, down)
+    write_number(out, at, 6, uplink_start_ps << 8 | uplink_symbols)  # after the UCD count
+    at = _put_extended(out, at + 6, BROADCAST_CID << 8 | UL_EXTENDED_2 << 4 | code, 3, up)
+    for i in range(len(last_ies)):
+        out[at + i] = last_ies[i]
+    end = length - CRC_BYTES
+    write_number(out, end, CRC_BYTES, crc32_between(out, 0, end))
+    return length
+
+
+@register_jitable
+def _put_extended(out: bytearray, at: int, head: int, head_bytes: int, body: Octets) -> int:
+    """`body` in as many IEs as it needs, each with its length after `head`."""
+    for i in range(len(body)):
+        if i % _MAX_BODY_BYTES == 0:
+            write_number(out, at, head_bytes + 1, head << 8 | min(len(body) - i, _MAX_BODY_BYTES))
+            at += head_bytes + 1
+        out[at] = body[i]
+        at += 1
+    return at
 
 
 def checked_length(burst: bytes) -> int | None:
     """The length of the compressed maps that open `burst`, or None unless their CRC passes."""
     head = int.from_bytes(burst[:2])
-    length = head & 0x7FF
+    length = head & MAX_MAP_BYTES
     if head >> 13 != _MARK or not 15 <= length <= len(burst):
         return None
     passes = crc32(burst[: length - 4]) == int.from_bytes(burst[length - 4 : length])
@@ -151,37 +161,38 @@ def _get_ie(reader: BitReader, usage: int, layout: _Layout, cid: int) -> Ie:
     return Ie(usage, (code,), reader.get_bytes(reader.get(layout.length_bits[usage])), cid)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def unwrap_compressed(
-    burst: bytes, code: int, bodies: Octets, cdma: list[int]
-) -> tuple[int, int, int, int, int, int, int]:
+    burst: bytes, code: int, bodies: Octets, cdma: Ints
+) -> tuple[int, int, int, int, int, int, int, int]:
     """Check the maps that open `burst`, and gather the IEs that a mobile acts on.
 
-    bodies: shape (2, len(burst)), for the joined bodies of each map's extended-2 IEs of `code`.
-    cdma: for the 40 bits of each CDMA allocation.
+    bodies: shape (2, MAX_MAP_BYTES), for the joined bodies of each map's extended-2 IEs of `code`.
+    cdma: for the 40 bits of each CDMA allocation. Those that do not fit are only counted.
     Returns the length or else 0, the frame number, the downlink's symbols, the uplink's start and
-    symbols, and the sizes of the two bodies.
+    symbols, the sizes of the two bodies, and the count of CDMA allocations.
     """
     head = get_bits(burst, 0, 16)[0]
-    length = head & 0x7FF
+    length = head & MAX_MAP_BYTES
     end = length - CRC_BYTES
     if (
         head >> 12 != _MARK << 1 | 1
         or not EMPTY_MAP_BYTES <= length <= len(burst)
         or crc32_between(burst, 0, end) != read_number(burst, end, CRC_BYTES)
     ):
-        return 0, 0, 0, 0, 0, 0, 0
-    at, n_down, n_up = _DOWNLINK_HEADER_BITS, 0, 0
+        return 0, 0, 0, 0, 0, 0, 0, 0
+    at, n_down, n_up, n_cdma = 8 * _DOWNLINK_HEADER_BYTES, 0, 0, 0
     for _ in range(burst[10]):
         at, n_down = _gather_ie(burst, at, 0, code, bodies[0], n_down)
     uplink_header, at = get_bits(burst, (at + 7) // 8 * 8 + 8, 40)
     while at + 8 <= 8 * end:
         if get_bits(burst, at + 16, 4)[0] == CDMA_ALLOCATION:
-            cdma.append(get_bits(burst, at + 20, 40)[0])
+            cdma[min(n_cdma, len(cdma) - 1)] = get_bits(burst, at + 20, 40)[0]
+            n_cdma += 1
         at, n_up = _gather_ie(burst, at + 16, 1, code, bodies[1], n_up)
     return (
-        length if at <= 8 * end else 0, read_number(burst, 3, 3), int(burst[9]),
-        uplink_header >> 8, uplink_header & 0xFF, n_down, n_up,
+        length if at <= 8 * end else 0, read_number(burst, 3, 3), read_number(burst, 9, 1),
+        uplink_header >> 8, uplink_header & 0xFF, n_down, n_up, n_cdma,
     )  # fmt: skip
 
 
@@ -195,7 +206,7 @@ def _gather_ie(
         return at + _FIXED_BITS[is_uplink, usage], size
     its_code, at = get_bits(burst, at, 4)
     n_bytes, at = get_bits(burst, at, 4 if usage == EXTENDED else 8)
-    if usage == EXTENDED or its_code != code or at // 8 + n_bytes > len(burst):
+    if usage == EXTENDED or its_code != code or size + n_bytes > len(body):
         return at + 8 * n_bytes, size
     for i in range(size, size + n_bytes):
         body[i], at = get_bits(burst, at, 8)

@@ -3,13 +3,13 @@
 import math
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from ...scheduler.interface import Ints
+from ..records import Table, kernel
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def hop_stride(n_subchannels: int) -> int:
     """Steps of this size visit every subchannel once, and any few in a row lie far apart."""
     stride = max(round(0.29 * n_subchannels), 1)
@@ -18,7 +18,7 @@ def hop_stride(n_subchannels: int) -> int:
     return stride
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def hop_order(pool: NDArray[np.bool_], depth: int) -> Ints:
     """The slots of `pool`, shape (N, T), as rows of subchannel and column.
 
@@ -36,21 +36,16 @@ def hop_order(pool: NDArray[np.bool_], depth: int) -> Ints:
     return order[:count]
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def deal_slots(
-    order: Ints, n_slots: Ints, level_db: Ints, burst: NDArray[np.int16], power_db: NDArray[np.int8]
+    order: Ints, bursts: Table, burst: NDArray[np.int16], power_db: NDArray[np.int8]
 ) -> None:
-    """Give each burst in turn its `n_slots` of `order`, at its level. The rest become idle.
-
-    n_slots, level_db: shape (B,), with no slots for a burst that is not distributed.
-    """
-    b, left = -1, 0
+    """Give each distributed burst in turn its slots of `order`, at its level. The rest go idle."""
     for i in range(len(order)):
-        while left == 0 and b < len(n_slots):
-            b += 1
-            left = n_slots[b] if b < len(n_slots) else 0
-        n, t = order[i, 0], order[i, 1]
-        burst[n, t], power_db[n, t] = -1, 0
-        if left:
-            burst[n, t], power_db[n, t] = b, level_db[b]
-            left -= 1
+        burst[order[i, 0], order[i, 1]], power_db[order[i, 0], order[i, 1]] = -1, 0
+    start = 0
+    for b, each in enumerate(bursts):
+        stop = min(start + each.n_slots * each.is_distributed, len(order))
+        for i in range(start, stop):
+            burst[order[i, 0], order[i, 1]], power_db[order[i, 0], order[i, 1]] = b, each.level_db
+        start = stop

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...phy.mcs import MCS_TABLE
 from .bits import BitReader
-from .slot_map import MIN_POWER_DB, SlotMap
+from .slot_map import BURST, MIN_POWER_DB, SlotMap
 
 
 def decode_slot_map_1(body: bytes, n_subchannels: int, n_columns: int) -> SlotMap | None:
@@ -17,7 +17,8 @@ def decode_slot_map_1(body: bytes, n_subchannels: int, n_columns: int) -> SlotMa
     reader = BitReader(body)
     n_bursts, cid_bits, has_harq = reader.get(8), reader.get(4), reader.get(1)
     listed = [[reader.get(bits) for bits in (cid_bits, 3, 7 * has_harq)] for _ in range(n_bursts)]
-    cid, mcs, harq = np.array(listed, np.int16).reshape(-1, 3).T
+    bursts = np.zeros(n_bursts, BURST)
+    bursts["cid"], bursts["mcs"], bursts["tag"] = np.reshape(listed, (-1, 3)).T
     burst, power_db = SlotMap.idle(n_subchannels, n_columns)[:2]
     for n in range(n_subchannels if n_bursts else 0):
         start = 0
@@ -29,7 +30,6 @@ def decode_slot_map_1(body: bytes, n_subchannels: int, n_columns: int) -> SlotMa
                 return None
             burst[n, start:stop], power_db[n, start:stop] = index - 1, level_db
             start = stop
-    if len(np.unique(burst[burst >= 0])) < n_bursts or (mcs >= len(MCS_TABLE)).any():
-        return None
-    lists = cid.copy(), mcs.astype(np.int8), harq.astype(np.int8)
-    return SlotMap(burst, power_db, *lists, np.zeros(n_bursts, np.bool_), 0)
+    bursts["n_slots"] = np.bincount(burst[burst >= 0], minlength=n_bursts)
+    is_valid = bursts["n_slots"].all() and (bursts["mcs"] < len(MCS_TABLE)).all()
+    return SlotMap(burst, power_db, bursts, 0) if is_valid else None

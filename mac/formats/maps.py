@@ -11,21 +11,19 @@ Air format 1 is still read, for recordings.
 """
 
 import math
-from array import array
-from collections.abc import Sequence
+from collections.abc import MutableSequence, Sequence
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numba.extending import register_jitable
-from numpy.typing import NDArray
 
 from ...phy.jit import Ints, Octets
 from ...phy.mcs import BURST_MCS, MCS_INDEX
 from ...phy.numerology import FRAME_SYMBOLS, N_SEGMENTS, FrameLayout
-from .bits import BitReader, get_bits
+from ..records import Table, kernel, record
+from .bits import BitReader, bit_length, get_bits, put_bits
 from .compressed_maps import (
     CDMA_ALLOCATION,
     DL_EXTENDED_2,
@@ -35,14 +33,12 @@ from .compressed_maps import (
     CompressedMaps,
     Ie,
     decode_compressed,
-    encode_compressed,
-    extended_ies,
     fixed_uplink_ies,
 )
 from .distributed import hop_stride
 from .legacy_maps import decode_slot_map_1
 from .pdu import MalformedError
-from .slot_map import SlotMap, decode_slot_map, encode_slot_map
+from .slot_map import BURST, SlotMap, decode_slot_map
 
 MAX_UPLINK_POWER = 4.0
 """How far a mobile may concentrate its power on one slot; its DAC keeps headroom for this."""
@@ -56,6 +52,30 @@ _N_MCS = len(BURST_MCS)
 _RANGING_SUBCHANNELS = 8
 SAMPLES_PER_PS = 4
 CONTROL_ROTATION = 7  # subchannels a frame, so that no station's control grant stays in a fade
+
+_LAYOUT = record(
+    n_subchannels=int,
+    duration_code=int,
+    frame_samples=int,
+    downlink_symbols=int,
+    uplink_symbols=int,
+    uplink_columns=int,
+    uplink_start_sample=int,
+    sounding_capacity=int,
+    segment=int,  # or -1, if the cell is not segmented
+)
+
+
+def layout_table(layout: FrameLayout) -> Table:
+    """One record, with all that the kernels of the maps need to know of a layout."""
+    profile = layout.profile
+    fields = (
+        profile.n_subchannels, profile.duration_code, profile.frame_samples,
+        layout.downlink_symbols, layout.uplink_symbols, layout.uplink_columns,
+        layout.uplink_start_sample, layout.sounding_capacity,
+        layout.segment if layout.segmented else -1,
+    )  # fmt: skip
+    return np.array([fields], _LAYOUT)
 
 
 class ControlGrant(NamedTuple):
@@ -88,7 +108,10 @@ class Control(NamedTuple):
 
 
 class Maps(NamedTuple):
-    """The downlink of frame `frame_number`, and the uplink `grant_delay_frames` later."""
+    """The downlink of frame `frame_number`, and the uplink `grant_delay_frames` later.
+
+    This is how recordings are read. A running cell has a `MapWriter`, and its mobiles `MapReader`.
+    """
 
     frame_number: int
     map_symbols: int
@@ -102,14 +125,19 @@ class Maps(NamedTuple):
 
     def whole_uplink(self) -> SlotMap:
         """With the control column added: data bursts, then CDMA grants, then control grants."""
-        grants = array("q")
-        for allocation in self.control.cdma:
-            grants.extend((0, allocation.mcs, allocation.n_slots))
-        for grant in self.control.grants:
-            grants.extend(grant)
-        start = self.first_hop + self.frame_number * CONTROL_ROTATION
-        arrays = with_control(*self.uplink[:5], grants, start, self.air_format > 1)
-        return SlotMap._make((*arrays, np.zeros(len(arrays[2]), np.bool_), 0))
+        (data, data_db, listed, _), (cdma, grants, _) = self.uplink, self.control
+        column = [ControlGrant(0, each.mcs, each.n_slots) for each in cdma] + list(grants)
+        added, n_subchannels = np.zeros(len(column), BURST), len(data)
+        added["cid"], added["mcs"], added["n_slots"] = np.reshape(column, (-1, 3)).T
+        burst = np.pad(data, [(0, 0), (0, CONTROL_COLUMNS)], constant_values=-1)
+        power_db = np.pad(data_db, [(0, 0), (0, CONTROL_COLUMNS)])
+        hop = self.first_hop + self.frame_number * CONTROL_ROTATION
+        stride = hop_stride(n_subchannels) if self.air_format > 1 else 1
+        for b, (_, _, n_slots) in enumerate(column, len(listed)):
+            own = np.arange(hop, hop + n_slots) * stride % n_subchannels
+            burst[own, -1], power_db[own, -1] = b, control_power_db(n_slots, n_subchannels)
+            hop += n_slots
+        return SlotMap(burst, power_db, np.append(listed, added).astype(BURST), self.uplink.depth)
 
 
 def first_control_hop(layout: FrameLayout, control: Control | None = None) -> int:
@@ -126,65 +154,26 @@ def centred_hop(segment: int, n_slots: int, n_subchannels: int) -> int:
     return ((2 * segment + 1) * n_subchannels // N_SEGMENTS - n_slots) // 2 % n_subchannels
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def control_power_db(n_slots: int, n_subchannels: int) -> int:
     """A control grant is sent with all the power that its mobile has."""
     return math.floor(10 * math.log10(min(MAX_UPLINK_POWER, n_subchannels / n_slots)))
-
-
-@njit(cache=True, nogil=True)
-def with_control(
-    data: NDArray[np.int16], data_db: NDArray[np.int8], data_cid: NDArray[np.int16],
-    data_mcs: NDArray[np.int8], data_harq: NDArray[np.int8], grants: Sequence[int] | Ints,
-    start: int, hops: bool,
-) -> tuple[NDArray[Any], ...]:  # fmt: skip
-    """grants: each `ControlGrant`'s fields in turn. They fill the column from hop `start`."""
-    (n_subchannels, last), first = data.shape, len(data_cid)
-    shape, size = (n_subchannels, last + CONTROL_COLUMNS), first + len(grants) // 3
-    stride = hop_stride(n_subchannels) if hops else 1
-    burst, power_db = np.full(shape, -1, np.int16), np.zeros(shape, np.int8)
-    cid, mcs, harq = np.zeros(size, np.int16), np.zeros(size, np.int8), np.zeros(size, np.int8)
-    for n in range(n_subchannels):
-        for t in range(last):
-            burst[n, t], power_db[n, t] = data[n, t], data_db[n, t]
-    for b in range(first):
-        cid[b], mcs[b], harq[b] = data_cid[b], data_mcs[b], data_harq[b]
-    for b in range(first, size):
-        at = 3 * (b - first)
-        cid[b], mcs[b], n_slots = grants[at], grants[at + 1], grants[at + 2]
-        level_db = control_power_db(n_slots, n_subchannels)
-        for hop in range(start, start + n_slots):
-            n = hop * stride % n_subchannels
-            burst[n, last], power_db[n, last] = b, level_db
-        start += n_slots
-    return burst, power_db, cid, mcs, harq
 
 
 def fixed_bytes(control: Control, n_subchannels: int) -> int:
     """The most that the maps take besides their two slot maps."""
     # A slot map outgrows one IE only in the widest profile.
     extended_bytes = (2 + 4) * (1 if n_subchannels <= 24 else 3)
-    standard_ie_bits = 52 + 60 * len(control.cdma)
-    listed = 1 + len(_encode_control(control))
+    cdma, grants, sounders = control
+    cid_bits = max(max(grants)[0] if grants else 0, max(sounders) if sounders else 0).bit_length()
+    control_bits = 16 + (cid_bits + 10) * len(grants) + cid_bits * len(sounders)
+    standard_ie_bits = 52 + 60 * len(cdma)
+    listed = 1 + (control_bits + 7) // 8
     return EMPTY_MAP_BYTES + extended_bytes + (standard_ie_bits + 7) // 8 + listed
 
 
-def encode_maps(maps: Maps, layout: FrameLayout) -> bytes:
-    profile = layout.profile
-    down = bytes([AIR_FORMAT - 1 << 6 | maps.map_symbols]) + encode_slot_map(maps.downlink)
-    up = _encode_control(maps.control) + encode_slot_map(maps.uplink)
-    uplink_ies = extended_ies(UL_EXTENDED_2, IE_CODE, up)
-    uplink_ies.append(_ranging_ies(profile.n_subchannels, *maps.control.cdma))
-    start_sample = maps.grant_delay_frames * profile.frame_samples + layout.uplink_start_sample
-    return encode_compressed(
-        maps.frame_number, profile.duration_code, layout.downlink_symbols,
-        extended_ies(DL_EXTENDED_2, IE_CODE, down),
-        start_sample // SAMPLES_PER_PS, layout.uplink_symbols, uplink_ies,
-    )  # fmt: skip
-
-
 @lru_cache(maxsize=8)
-def _ranging_ies(n_subchannels: int, *cdma: CdmaGrant) -> bytes:
+def ranging_ies(n_subchannels: int, *cdma: CdmaGrant) -> bytes:
     """The CDMA allocations, of which most frames have none, and the ranging region."""
     first = (n_subchannels - _RANGING_SUBCHANNELS) // 2
     allocations = [
@@ -211,10 +200,7 @@ def layout_in(maps: CompressedMaps, known: FrameLayout) -> FrameLayout:
 
 
 def decode_maps(data: bytes, layout: FrameLayout) -> Maps:
-    """Parse maps whose CRC has passed. Those of another kind of cell are malformed.
-
-    This is for recordings, of any air format. A mobile uses its compiled `MapReader`.
-    """
+    """Parse maps whose CRC has passed. Those of another kind of cell are malformed."""
     maps, n_subchannels = decode_compressed(data), layout.profile.n_subchannels
     down = _join(maps.downlink_ies, DL_EXTENDED_2, IE_CODE)
     up = _join(maps.uplink_ies, UL_EXTENDED_2, IE_CODE)
@@ -263,40 +249,53 @@ def decode_maps(data: bytes, layout: FrameLayout) -> Maps:
     )  # fmt: skip
 
 
-def _encode_control(control: Control) -> bytes:
-    _, grants, sounders = control
-    cid_bits = max([0, *sounders, *[grant[0] for grant in grants]]).bit_length()
-    value = cid_bits << 12 | len(grants) << 6 | len(sounders)
-    for cid, mcs, n_slots in grants:
-        value = ((value << cid_bits | cid) << 4 | mcs) << 6 | n_slots
-    for cid in sounders:
-        value = value << cid_bits | cid
-    n_bits = 16 + (cid_bits + 10) * len(grants) + cid_bits * len(sounders)
-    return (value << -n_bits % 8).to_bytes((n_bits + 7) // 8)
+@kernel
+def write_control(out: Octets, column: Sequence[int], n_cdma: int, sounders: Sequence[int]) -> int:
+    """List the control grants and the sounders. Returns the bytes written.
+
+    column: each `ControlGrant`'s fields in turn, after the same for `n_cdma` CDMA allocations.
+    """
+    n_grants, highest_cid = len(column) // 3, 0
+    for g in range(n_grants):
+        highest_cid = max(highest_cid, column[3 * g])
+    for s in range(len(sounders)):
+        highest_cid = max(highest_cid, sounders[s])
+    cid_bits = bit_length(highest_cid)
+    at = put_bits(out, 0, cid_bits << 12 | n_grants - n_cdma << 6 | len(sounders), 16)
+    for g in range(3 * n_cdma, len(column), 3):
+        at = put_bits(out, at, column[g] << 10 | column[g + 1] << 6 | column[g + 2], cid_bits + 10)
+    for s in range(len(sounders)):
+        at = put_bits(out, at, sounders[s], cid_bits)
+    return (at + 7) // 8
 
 
-@njit(cache=True, nogil=True)
-def read_control(body: Octets, cdma: list[int], n_subchannels: int) -> tuple[Ints, int, Ints, int]:
-    """The control column as `with_control` takes it, its slots, the sounders, and bytes read.
+@kernel
+def read_control(
+    body: Octets, cdma: Ints, n_subchannels: int, column: MutableSequence[int], sounders: Ints
+) -> tuple[int, int, int]:
+    """Fill the start of `column`, as `write_control` takes it, and of `sounders`.
 
-    cdma: the 40 bits of each CDMA allocation. The slots are -1 if the column cannot be.
+    cdma: the 40 bits of each CDMA allocation. column: with room for a grant on each subchannel.
+    Returns the count of each, the first being -1 if they cannot be; and the bytes read.
     """
     header, at = get_bits(body, 0, 16)
-    cid_bits, n_grants = header >> 12, len(cdma) + (header >> 6 & 63)
-    grants, sounders = np.empty(3 * n_grants, np.int64), np.empty(header & 63, np.int64)
-    used, is_valid = 0, True
+    cid_bits, n_grants, n_sounders = header >> 12, len(cdma) + (header >> 6 & 63), header & 63
+    if n_sounders > len(sounders):
+        return -1, 0, 0
+    free = n_subchannels
     for g in range(n_grants):
         if g < len(cdma):
             cid, (_, _, n_slots, _, mcs) = 0, cdma_fields(cdma[g])
         else:
             fields, at = get_bits(body, at, cid_bits + 10)
             cid, mcs, n_slots = fields >> 10, fields >> 6 & 15, fields & 63
-        grants[3 * g], grants[3 * g + 1], grants[3 * g + 2] = cid, mcs, n_slots
-        used += n_slots
-        is_valid &= n_slots > 0 and mcs < _N_MCS and used <= n_subchannels
-    for s in range(len(sounders)):
+        if not 0 < n_slots <= free or mcs >= _N_MCS:
+            return -1, 0, 0
+        column[3 * g], column[3 * g + 1], column[3 * g + 2] = cid, mcs, n_slots
+        free -= n_slots
+    for s in range(n_sounders):
         sounders[s], at = get_bits(body, at, cid_bits)
-    return grants, used if is_valid else -1, sounders, (at + 7) // 8
+    return n_grants, n_sounders, (at + 7) // 8
 
 
 def _join(ies: Sequence[Ie], usage: int, code: int) -> bytes:

@@ -15,12 +15,12 @@ as runs along each subchannel. A distributed burst needs only a count, of slots 
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from ...phy.jit import Octets
 from ...phy.mcs import BURST_MCS
-from ...phy.zone import Zone, count_slots
-from ...scheduler.interface import Ints
+from ...phy.zone import Zone
+from ..records import Table, kernel, record
 from .bits import bit_length, get_bits, put_bits
 from .distributed import deal_slots, hop_order
 
@@ -32,52 +32,51 @@ _MCS_BITS = 4
 _HARQ_BITS = 7
 _N_MCS = len(BURST_MCS)
 _IDLE, _POOL, _FIRST_LOCALISED = range(3)
+_NOT_DEALT = -2  # a slot of the pool, while a map is being read
 _LINEAR = (10 ** (np.arange(256).astype(np.int8) / 10)).astype(np.float32)
 
 Grid = NDArray[np.int16]
 Bytes = NDArray[np.int8]
 Flags = NDArray[np.bool_]
 
+BURST = record(
+    row=int,  # its station's, in the snapshot; not sent
+    mcs=int,
+    n_slots=int,
+    retry=int,  # which of the offered retransmissions it is, or -1; not sent
+    cid=int,  # its station's basic CID
+    tag=int,  # for HARQ, or 0
+    is_distributed=bool,  # whether it is dealt its slots in `hop_order`, at one power
+    level_db=int,  # its power, if it has only one
+    label=int,  # what its runs are called; the writer works out this and the level
+)
+
 
 class SlotMap(NamedTuple):
     """An AMC zone of N subchannels and T columns, holding B bursts."""
 
-    burst: NDArray[np.int16]
+    burst: Grid
     """Each slot's burst, or -1; shape (N, T)."""
-    power_db: NDArray[np.int8]
+    power_db: Bytes
     """Relative to the equal share, and 0 where idle; shape (N, T)."""
-    cid: NDArray[np.int16]
-    """The basic CID of each burst's station, shape (B,)."""
-    mcs: NDArray[np.int8]
-    harq: NDArray[np.int8]
-    """Each burst's HARQ tag, or 0."""
-    distributed: Flags
-    """Whether each burst was dealt its slots in `hop_order`. It then has one power."""
+    bursts: Table
+    """Of `BURST`, shape (B,)."""
     depth: int
-    """Of that order, or 0 if no burst is distributed."""
+    """Of `hop_order`, or 0 if no burst is distributed."""
 
     @classmethod
     def idle(cls, n_subchannels: int, n_columns: int) -> "SlotMap":
-        shape, none = (n_subchannels, n_columns), np.zeros(0, np.int8)
-        grids = np.full(shape, -1, np.int16), np.zeros(shape, np.int8)
-        return cls(*grids, np.zeros(0, np.int16), none, none, np.zeros(0, np.bool_), 0)
+        shape = n_subchannels, n_columns
+        return cls(np.full(shape, -1, np.int16), np.zeros(shape, np.int8), np.zeros(0, BURST), 0)
 
     def zone(self) -> Zone:
-        return Zone(self.burst, linear_powers(self.power_db), self.mcs)
+        power = _LINEAR[self.power_db.view(np.uint8)]
+        return Zone(self.burst, power, self.bursts["mcs"].astype(np.int8))
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def linear_power(power_db: int) -> float:
     return float(_LINEAR[power_db & 0xFF])
-
-
-@njit(cache=True, nogil=True)
-def linear_powers(power_db: NDArray[np.int8]) -> NDArray[np.float32]:
-    power = np.empty(power_db.shape, np.float32)
-    for n in range(power_db.shape[0]):
-        for t in range(power_db.shape[1]):
-            power[n, t] = _LINEAR[np.uint8(power_db[n, t])]
-    return power
 
 
 def burst_bits(highest_cid: int, harq: bool) -> int:
@@ -91,142 +90,189 @@ def typical_bits(n_bursts: int, per_burst: int, n_subchannels: int) -> int:
     return n_bursts * (per_burst + _POWER_BITS + per_run + 3) + n_subchannels * (per_run + 1)
 
 
-def encode_slot_map(slot_map: SlotMap) -> bytes:
-    data, n_bits = write_slot_map(*slot_map)
-    return data[: (n_bits + 7) // 8].tobytes()
-
-
 def decode_slot_map(body: bytes, n_subchannels: int, n_columns: int) -> SlotMap | None:
     """None if `body` is not a whole map of a zone of that shape."""
-    valid, *arrays = read_slot_map(np.frombuffer(body, np.uint8), n_subchannels, n_columns)
-    return SlotMap._make(arrays) if valid else None
+    burst, power_db, _, _ = SlotMap.idle(n_subchannels, n_columns)
+    data, bursts = np.frombuffer(bytearray(body), np.uint8), np.zeros(MAX_BURSTS, BURST)
+    n_bursts, depth = read_slot_map(data, n_columns, burst, power_db, bursts)
+    return SlotMap(burst, power_db, bursts[:n_bursts], depth) if n_bursts >= 0 else None
 
 
-@njit(cache=True, nogil=True)
-def _label_slots(
-    burst: Grid, power_db: Bytes, distributed: Flags, depth: int
-) -> tuple[Grid, Ints, Ints, bool, bool]:
-    """Each slot's run label; each burst's slots and power; whether a localised burst has several
-    powers; and whether the distributed bursts lie as if the idle slots were in the pool too."""
-    label_of, count = np.empty(len(distributed), np.int16), _FIRST_LOCALISED
-    for b in range(len(distributed)):
-        label_of[b] = _POOL if distributed[b] else count
-        count += not distributed[b]
-    label, is_free = np.zeros(burst.shape, np.int16), np.ones(burst.shape, np.bool_)
-    n_slots, level_db = np.zeros(len(distributed), np.int64), np.zeros(len(distributed), np.int64)
-    by_run = False
+@kernel
+def write_slot_map(out: Octets, burst: Grid, power_db: Bytes, bursts: Table, depth: int) -> int:
+    """Write the fields of a `SlotMap`, as far as `out` holds them. Returns the bits they take."""
+    by_run = _find_levels(burst, power_db, bursts)
+    with_idle = depth > 0 and _idle_comes_last(burst, bursts, depth)
+    highest_cid, has_harq, n_localised = 0, 0, 0
+    for each in bursts:
+        highest_cid, has_harq = max(highest_cid, each.cid), has_harq | (each.tag != 0)
+        each.label = _IDLE if with_idle else _POOL
+        if not each.is_distributed:
+            each.label, n_localised = _FIRST_LOCALISED + n_localised, n_localised + 1
+    cid_bits, flags = bit_length(highest_cid), has_harq << 6 | depth << 2 | by_run << 1 | with_idle
+    at = put_bits(out, 0, len(bursts) << 11 | cid_bits << 7 | flags, HEADER_BITS)
+    for each in bursts:
+        at = put_bits(out, at, each.cid << _MCS_BITS | each.mcs, cid_bits + _MCS_BITS)
+        at = put_bits(out, at, each.tag, _HARQ_BITS * has_harq)
+        at = put_bits(out, at, int(each.is_distributed), int(depth > 0))
+        at = put_bits(out, at, each.n_slots, bit_length(burst.size) * each.is_distributed)
+        has_level = each.is_distributed or not by_run
+        at = put_bits(out, at, each.level_db - MIN_POWER_DB, _POWER_BITS * has_level)
+    if n_localised or (len(bursts) and not with_idle):
+        at = _write_runs(out, at, burst, power_db, bursts, bit_length(n_localised + 1), by_run)
+    return at
+
+
+@kernel
+def _find_levels(burst: Grid, power_db: Bytes, bursts: Table) -> bool:
+    """Set each burst's level. Returns whether one has several, so that power goes by run."""
+    by_run, unknown = False, MIN_POWER_DB - 1
+    for each in bursts:
+        each.level_db = unknown
     for n in range(burst.shape[0]):
         for t in range(burst.shape[1]):
-            b = burst[n, t]
-            if b >= 0:
-                label[n, t], is_free[n, t] = label_of[b], distributed[b]
-                by_run |= n_slots[b] > 0 and level_db[b] != power_db[n, t]
-                n_slots[b], level_db[b] = n_slots[b] + 1, power_db[n, t]
-    with_idle = depth > 0
-    order = hop_order(is_free, max(depth, 1))
+            if burst[n, t] >= 0:
+                each = bursts[burst[n, t]]
+                by_run |= unknown != each.level_db != power_db[n, t]
+                each.level_db = power_db[n, t]
+    return by_run
+
+
+@kernel
+def _idle_comes_last(burst: Grid, bursts: Table, depth: int) -> bool:
+    """Whether the distributed bursts lie as if the idle slots were in the pool too."""
+    is_free = np.empty(burst.shape, np.bool_)
+    for n in range(burst.shape[0]):
+        for t in range(burst.shape[1]):
+            is_free[n, t] = burst[n, t] < 0 or bursts[burst[n, t]].is_distributed
+    order = hop_order(is_free, depth)
     for i in range(1, len(order)):
-        follows_idle = label[order[i - 1, 0], order[i - 1, 1]] == _IDLE
-        if follows_idle and label[order[i, 0], order[i, 1]] == _POOL:
-            with_idle = False
-    for i in range(len(order) if with_idle else 0):
-        label[order[i, 0], order[i, 1]] = _IDLE
-    return label, n_slots, level_db, by_run, with_idle
+        if burst[order[i - 1, 0], order[i - 1, 1]] < 0 <= burst[order[i, 0], order[i, 1]]:
+            return False
+    return True
 
 
-@njit(cache=True, nogil=True)
-def write_slot_map(
-    burst: Grid, power_db: Bytes, cid: NDArray[np.int16], mcs: Bytes, harq: Bytes,
-    distributed: Flags, depth: int,
-) -> tuple[NDArray[np.uint8], int]:  # fmt: skip
-    """The fields of a `SlotMap` as bytes, and how many of their bits are used."""
-    n_bursts, (n_subchannels, n_columns) = len(cid), burst.shape
-    out = np.zeros(3 + 6 * n_bursts + 3 * burst.size + n_subchannels, np.uint8)
-    label, n_slots, level_db, by_run, with_idle = _label_slots(burst, power_db, distributed, depth)
-    highest_cid, has_harq, n_localised = 0, 0, 0
-    for b in range(n_bursts):
-        highest_cid = max(highest_cid, cid[b])
-        has_harq |= harq[b] != 0
-        n_localised += not distributed[b]
-    cid_bits, label_bits = bit_length(highest_cid), bit_length(n_localised + 1)
-    flags = has_harq << 6 | depth << 2 | by_run << 1 | with_idle
-    at = put_bits(out, 0, n_bursts << 11 | cid_bits << 7 | flags, HEADER_BITS)
-    for b in range(n_bursts):
-        at = put_bits(out, at, cid[b] << _MCS_BITS | mcs[b], cid_bits + _MCS_BITS)
-        at = put_bits(out, at, harq[b] & 0x7F, _HARQ_BITS * has_harq)
-        at = put_bits(out, at, int(distributed[b]), int(depth > 0))
-        at = put_bits(out, at, n_slots[b], bit_length(burst.size) * distributed[b])
-        at = put_bits(
-            out, at, level_db[b] - MIN_POWER_DB, _POWER_BITS * (distributed[b] or not by_run)
-        )
-    for n in range(n_subchannels if n_localised or (n_bursts and not with_idle) else 0):
+@kernel
+def _write_runs(
+    out: Octets, at: int, burst: Grid, power_db: Bytes, bursts: Table, label_bits: int, by_run: bool
+) -> int:
+    n_subchannels, n_columns = burst.shape
+    # The row's slots, each as its label and then any power. A run is of equal ones.
+    slots = np.empty(n_columns, np.int64)
+    for n in range(n_subchannels):
         is_same = n > 0
-        for t in range(n_columns * is_same):
-            is_same &= label[n, t] == label[n - 1, t]
-            is_same &= label[n, t] < _FIRST_LOCALISED or power_db[n, t] == power_db[n - 1, t]
+        for t in range(n_columns):
+            slot = bursts[burst[n, t]].label if burst[n, t] >= 0 else _IDLE
+            level = power_db[n, t] - MIN_POWER_DB if slot >= _FIRST_LOCALISED else 0
+            is_same &= slots[t] == slot << _POWER_BITS | level
+            slots[t] = slot << _POWER_BITS | level
         at, start = put_bits(out, at, int(is_same), 1), 0
         for t in range(1, 0 if is_same else n_columns + 1):
-            last, has_power = t == n_columns, by_run and label[n, start] >= _FIRST_LOCALISED
-            goes_on = not last and label[n, t] == label[n, start]
-            if goes_on and not (has_power and power_db[n, t] != power_db[n, start]):
-                continue
-            at = put_bits(out, at, label[n, start], label_bits)
-            at = put_bits(out, at, power_db[n, start] - MIN_POWER_DB, _POWER_BITS * has_power)
-            at = put_bits(out, at, int(last), 1)
-            at = put_bits(out, at, t - start - 1, 0 if last else bit_length(n_columns - 2))
-            start = t
-    return out, at
+            is_last, label = t == n_columns, slots[start] >> _POWER_BITS
+            if is_last or slots[t] != slots[start]:
+                has_power = by_run and label >= _FIRST_LOCALISED
+                at = put_bits(out, at, label, label_bits)
+                at = put_bits(out, at, slots[start], _POWER_BITS * has_power)
+                at = put_bits(out, at, int(is_last), 1)
+                at = put_bits(out, at, t - start - 1, 0 if is_last else bit_length(n_columns - 2))
+                start = t
+    return at
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def read_slot_map(
-    data: NDArray[np.uint8], n_subchannels: int, n_columns: int
-) -> tuple[bool, Grid, Bytes, NDArray[np.int16], Bytes, Bytes, Flags, int]:
-    """Whether `data` is a whole map, and the fields of its `SlotMap`."""
+    data: Octets, n_columns: int, burst: Grid, power_db: Bytes, table: Table
+) -> tuple[int, int]:
+    """Fill the first `n_columns` of the grids, and the first rows of a table of `MAX_BURSTS`.
+
+    Returns the count of bursts, or -1 unless `data` is a whole map; and the depth.
+    """
     header, at = get_bits(data, 0, HEADER_BITS)
-    n_bursts, cid_bits, has_harq = header >> 11, header >> 7 & 15, header >> 6 & 1
+    bursts, cid_bits, has_harq = table[: header >> 11], header >> 7 & 15, header >> 6 & 1
     depth, by_run, with_idle = header >> 2 & 15, header >> 1 & 1, header & 1
-    burst = np.full((n_subchannels, n_columns), -1, np.int16)
-    power_db, pool = np.zeros(burst.shape, np.int8), np.full(burst.shape, with_idle > 0)
-    cid, distributed = np.zeros(n_bursts, np.int16), np.zeros(n_bursts, np.bool_)
-    mcs, harq = np.zeros(n_bursts, np.int8), np.zeros(n_bursts, np.int8)
-    n_slots, level_db = np.zeros(n_bursts, np.int64), np.zeros(n_bursts, np.int64)
-    localised, n_localised, valid, wanted = np.empty(n_bursts, np.int64), 0, True, 0
-    for b in range(n_bursts):
-        cid[b], at = get_bits(data, at, cid_bits)
-        mcs[b], at = get_bits(data, at, _MCS_BITS)
-        harq[b], at = get_bits(data, at, _HARQ_BITS * has_harq)
-        distributed[b], at = get_bits(data, at, int(depth > 0))
-        n_slots[b], at = get_bits(data, at, bit_length(burst.size) * distributed[b])
-        level, at = get_bits(data, at, _POWER_BITS * (distributed[b] or by_run == 0))
-        level_db[b], localised[n_localised] = level + MIN_POWER_DB, b
-        n_localised += not distributed[b]
-        wanted += n_slots[b]
-        valid &= mcs[b] < _N_MCS
-    label_bits = bit_length(n_localised + 1)
-    for n in range(n_subchannels if n_localised or (n_bursts and not with_idle) else 0):
+    n_subchannels, n_localised, is_valid = len(burst), 0, True
+    for each in bursts:
+        each.cid, at = get_bits(data, at, cid_bits)
+        each.mcs, at = get_bits(data, at, _MCS_BITS)
+        each.tag, at = get_bits(data, at, _HARQ_BITS * has_harq)
+        is_dealt, at = get_bits(data, at, int(depth > 0))
+        each.n_slots, at = get_bits(data, at, bit_length(n_subchannels * n_columns) * is_dealt)
+        level, at = get_bits(data, at, _POWER_BITS * (is_dealt > 0 or by_run == 0))
+        each.is_distributed, each.level_db = is_dealt > 0, level + MIN_POWER_DB
+        each.label = _POOL if is_dealt else _FIRST_LOCALISED + n_localised
+        n_localised += 1 - is_dealt
+        is_valid &= each.mcs < _N_MCS
+    for n in range(n_subchannels):
+        for t in range(n_columns):
+            burst[n, t], power_db[n, t] = _NOT_DEALT if with_idle else -1, 0
+    if n_localised or (len(bursts) and not with_idle):
+        at = _read_runs(data, at, n_columns, n_localised, by_run, bursts, burst, power_db)
+    if n_localised < len(bursts):
+        _deal_pool(n_columns, depth, bursts, burst, power_db)
+    is_valid &= 0 <= at <= 8 * len(data) and _count_slots(n_columns, bursts, burst)
+    return len(bursts) if is_valid else -1, depth
+
+
+@kernel
+def _read_runs(
+    data: Octets, at: int, n_columns: int, n_localised: int, by_run: int, bursts: Table,
+    burst: Grid, power_db: Bytes,
+) -> int:  # fmt: skip
+    """Returns where they end, or -1 if one cannot be."""
+    label_bits, length_bits = bit_length(n_localised + 1), bit_length(max(n_columns - 2, 0))
+    for n in range(len(burst)):
         is_same, at = get_bits(data, at, 1)
-        valid &= n > 0 or not is_same
-        for t in range(n_columns * is_same):
-            burst[n, t], power_db[n, t] = burst[n - 1, t], power_db[n - 1, t]
-            pool[n, t] = pool[n - 1, t]
+        if is_same and n == 0:
+            return -1
         start = n_columns * is_same
-        while valid and start < n_columns:
+        for t in range(start):
+            burst[n, t], power_db[n, t] = burst[n - 1, t], power_db[n - 1, t]
+        while start < n_columns:
             label, at = get_bits(data, at, label_bits)
             level, at = get_bits(data, at, _POWER_BITS * by_run * (label >= _FIRST_LOCALISED))
-            last, at = get_bits(data, at, 1)
-            length, at = get_bits(data, at, 0 if last else bit_length(max(n_columns - 2, 0)))
-            stop = n_columns if last else start + length + 1
-            valid = label < n_localised + _FIRST_LOCALISED and stop <= n_columns
-            for t in range(start, stop if valid and label != _IDLE else start):
-                pool[n, t] = label == _POOL
-                if label != _POOL:
-                    b = burst[n, t] = localised[label - _FIRST_LOCALISED]
-                    power_db[n, t] = level + MIN_POWER_DB if by_run else level_db[b]
+            is_last, at = get_bits(data, at, 1)
+            length, at = get_bits(data, at, 0 if is_last else length_bits)
+            stop = n_columns if is_last else start + length + 1
+            if label >= _FIRST_LOCALISED + n_localised or stop > n_columns:
+                return -1
+            b, level_db = _NOT_DEALT, 0
+            if label >= _FIRST_LOCALISED:
+                b = label - _FIRST_LOCALISED
+                while bursts[b].label != label:
+                    b += 1
+                level_db = level + MIN_POWER_DB if by_run else bursts[b].level_db
+            for t in range(start, start if label == _IDLE else stop):
+                burst[n, t], power_db[n, t] = b, level_db
             start = stop
-    if wanted:
-        order = hop_order(pool, depth)
-        valid &= wanted <= len(order)
-        deal_slots(order, n_slots, level_db, burst, power_db)
-    for count in count_slots(burst, n_bursts):
-        valid &= count > 0
-    return valid and at <= 8 * len(data), burst, power_db, cid, mcs, harq, distributed, depth
+    return at
+
+
+@kernel
+def _deal_pool(n_columns: int, depth: int, bursts: Table, burst: Grid, power_db: Bytes) -> None:
+    pool = np.empty((len(burst), n_columns), np.bool_)
+    for n in range(len(burst)):
+        for t in range(n_columns):
+            pool[n, t] = burst[n, t] == _NOT_DEALT
+    deal_slots(hop_order(pool, depth), bursts, burst, power_db)
+
+
+@kernel
+def _count_slots(n_columns: int, bursts: Table, burst: Grid) -> bool:
+    """Count the localised bursts' slots, and make what was not dealt idle.
+
+    Returns whether each burst has some, and each distributed one all that it was to have.
+    """
+    missing = 0
+    for each in bursts:
+        missing += each.n_slots
+    for n in range(len(burst)):
+        for t in range(n_columns):
+            if burst[n, t] < 0:
+                burst[n, t] = -1
+            elif bursts[burst[n, t]].is_distributed:
+                missing -= 1
+            else:
+                bursts[burst[n, t]].n_slots += 1
+    for each in bursts:
+        missing += each.n_slots == 0
+    return missing == 0

@@ -2,7 +2,7 @@
 
 from ...scheduler.interface import AVERAGE_RATE_WINDOW_S
 from ..formats.pdu import BURST_OVERHEAD_BYTES
-from .records import Record, kernel, record
+from ..records import Record, kernel, record
 
 # A minimum rate is promised in delivered bytes. So the policy is asked for a little more, and for
 # up to a quarter more while the station is owed bytes. Asking for more still would make feasible

@@ -4,8 +4,8 @@ import numpy as np
 
 from ...phy.mcs import MCS_TABLE
 from ..formats.pdu import BURST_OVERHEAD_BYTES
+from ..records import Record, Table, kernel, record
 from .mcs_choice import NO_MCS, burst_bytes, choose_mcs, most_robust_for
-from .records import Record, Table, kernel, record
 
 BACKLOG_GROWTH = 1.5  # an uplink queue may have grown since it was reported
 

@@ -4,14 +4,18 @@ A burst is all the slots that one station gets at one MCS. The packer keeps what
 where it can, and counts what it had to change.
 """
 
+import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ...phy.jit import Fields
 from ...scheduler.interface import Allocation, Ints
 from ..formats.pdu import BURST_OVERHEAD_BYTES
 from ..formats.slot_map import (
+    BURST,
     HEADER_BITS,
     MAX_BURSTS,
     Bytes,
@@ -20,10 +24,10 @@ from ..formats.slot_map import (
     linear_power,
     write_slot_map,
 )
+from ..records import Record, Table, kernel
 from .burst_forming import BACKLOG_GROWTH, form_bursts
 from .diversity import deal, mark_distributed
 from .mcs_choice import FOOTPRINT, N_MCS, NO_MCS, burst_bytes, choose_mcs, most_robust_for
-from .records import Record, Table, kernel, record
 from .slot_runs import (
     RUN,
     consolidate,
@@ -35,13 +39,6 @@ from .slot_runs import (
     place_retransmission,
 )
 
-BURST = record(
-    row=int,  # its station's, in the snapshot
-    mcs=int,
-    n_slots=int,
-    retry=int,  # which of the offered retransmissions it is, or -1
-    is_distributed=bool,  # as in `SlotMap`
-)
 _NO_MCS_NAMED = np.zeros((0, 0), np.int8)
 NO_RETRIES = np.zeros((0, 3), np.int64)
 
@@ -67,16 +64,12 @@ class Limits(NamedTuple):
 
 
 class Packing(NamedTuple):
-    """N subchannels by T columns, holding B bursts in the order of their stations."""
+    """The four fields of a `SlotMap`, with bursts in the order of their stations; and its cost."""
 
-    burst: NDArray[np.int16]
-    """Each slot's burst, or -1; shape (N, T)."""
-    power_db: NDArray[np.int8]
-    """Each slot's boosting, relative to the equal share; shape (N, T)."""
+    burst: Grid
+    power_db: Bytes
     bursts: Table
-    """Of `BURST`, shape (B,)."""
     depth: int
-    """As in `SlotMap`."""
     map_bits: int
     """The most that its slot map takes, besides the header."""
     slots_moved: int = 0
@@ -84,42 +77,46 @@ class Packing(NamedTuple):
 
     @classmethod
     def idle(cls, n_subchannels: int, n_columns: int) -> "Packing":
-        return cls(*SlotMap.idle(n_subchannels, n_columns)[:2], np.zeros(0, BURST), 0, 0)
-
-    def slot_map(self, cids: list[int], harq_tags: list[int]) -> SlotMap:
-        cid, harq = np.array(cids, np.int16), np.array(harq_tags, np.int8)
-        mcs, distributed = self.bursts["mcs"].astype(np.int8), self.bursts["is_distributed"].copy()
-        return SlotMap(self.burst, self.power_db, cid, mcs, harq, distributed, self.depth)
+        return cls(*SlotMap.idle(n_subchannels, n_columns), 0)
 
 
-def pack(
-    allocation: Allocation, forecasts: Table, rule: Table, limits: Limits, bursts: Table,
-    retries: Ints = NO_RETRIES,
-) -> Packing:  # fmt: skip
-    """Pack a checked allocation, whose arrays have shape (N, T).
+class Packer:
+    """Owns the arrays of its packings, so that each lasts until the next. rule: from `mcs_rule`."""
 
-    forecasts: of `FORECAST`, by row of the snapshot. rule: from `mcs_rule`.
-    bursts: room for a `BURST` a slot, which the packing then uses.
-    retries: waiting HARQ retransmissions as rows of station, MCS and slot count.
-    """
-    owner, power, mcs = allocation.owner, allocation.power, allocation.mcs
-    assert power is not None and len(bursts) >= owner.size
-    if limits.fixed_mcs != NO_MCS:
-        mcs = np.full(owner.shape, limits.fixed_mcs, np.int8)
-    burst, power_db = np.empty(owner.shape, np.int16), np.empty(owner.shape, np.int8)
-    count, depth, bits, moved, dropped = _pack(
-        owner, power, _NO_MCS_NAMED if mcs is None else mcs, forecasts, rule, retries, limits,
-        burst, power_db, bursts,
-    )  # fmt: skip
-    return Packing(burst, power_db, bursts[:count], depth, bits, moved, dropped)
+    def __init__(self, rule: Table) -> None:
+        self._rule, self._arrays = rule, cache(_arrays_for)
+
+    def pack(
+        self, allocation: Allocation, forecasts: Table, limits: Limits, retries: Ints = NO_RETRIES
+    ) -> Packing:
+        """Pack a checked allocation, whose arrays have shape (N, T).
+
+        forecasts: of `FORECAST`, by row of the snapshot.
+        retries: waiting HARQ retransmissions as rows of station, MCS and slot count.
+        """
+        owner, power, mcs = allocation.owner, allocation.power, allocation.mcs
+        assert power is not None
+        if limits.fixed_mcs != NO_MCS:
+            mcs = np.full(owner.shape, limits.fixed_mcs, np.int8)
+        burst, power_db, bursts = self._arrays(owner.shape)
+        count, depth, bits, moved, dropped = _pack(
+            owner, power, _NO_MCS_NAMED if mcs is None else mcs, forecasts, self._rule, retries,
+            limits[:], burst, power_db, bursts,
+        )  # fmt: skip
+        return Packing(burst, power_db, bursts[:count], depth, bits, moved, dropped)
+
+
+def _arrays_for(shape: tuple[int, int]) -> tuple[Grid, Bytes, Table]:
+    return np.zeros(shape, np.int16), np.zeros(shape, np.int8), np.zeros(math.prod(shape), BURST)
 
 
 @kernel
 def _pack(
     owner: Grid, power: NDArray[np.float32], mcs: Bytes, forecasts: Table, rules: Table,
-    retries: Ints, limits: Limits, burst: Grid, power_db: Bytes, bursts: Table,
+    retries: Ints, limit_fields: Fields, burst: Grid, power_db: Bytes, bursts: Table,
 ) -> tuple[int, int, int, int, int]:  # fmt: skip
     """Fill the last three. Returns the count of bursts, and the numbers of a `Packing`."""
+    limits = Limits(*limit_fields)
     (n_subchannels, n_columns), rule = owner.shape, rules[0]
     concession, n_retries, max_stations = _AS_ASKED, len(retries), limits.max_stations
     table, room = np.empty(owner.size * (2 + n_retries), RUN), np.empty(1, FOOTPRINT)
@@ -181,7 +178,7 @@ def _lay_out(
             pool[run.subchannel, t] = run.is_distributed
     while not is_settled:
         n_bursts, depth, is_settled = _number_bursts(runs, len(forecasts), n_retries), 0, True
-        bursts, dealt, energy = table[:n_bursts], np.zeros(n_bursts, np.int64), np.zeros(n_bursts)
+        bursts, energy = table[:n_bursts], np.zeros(n_bursts)
         burst.fill(-1)
         power_db.fill(0)
         for each in bursts:
@@ -193,13 +190,13 @@ def _lay_out(
             each.row, each.mcs, each.retry = run.owner, run.mcs, run.retry - 1
             each.n_slots += run.slots
             if run.is_distributed:
-                each.is_distributed, dealt[b], depth = True, dealt[b] + run.slots, 1
+                each.is_distributed, depth = True, 1
                 energy[b] += run.slots * linear_power(run.power_db)
                 continue
             for t in range(run.start, run.start + run.slots):
                 burst[run.subchannel, t], power_db[run.subchannel, t] = b, run.power_db
         if depth:
-            depth = deal(pool, dealt, energy, bursts, limits.power_per_station, burst, power_db)
+            depth = deal(pool, energy, bursts, limits.power_per_station, burst, power_db)
         for b, each in enumerate(bursts):
             if each.mcs == NO_MCS:
                 each.mcs = _dealt_mcs(burst, power_db, b, forecasts[each.row], rule, room[0])
@@ -229,12 +226,9 @@ def _dealt_mcs(
 @kernel
 def _map_bits(burst: Grid, power_db: Bytes, bursts: Table, depth: int, limits: Limits) -> int:
     """Besides the header, were every CID the widest."""
-    cid, distributed = np.empty(len(bursts), np.int16), np.empty(len(bursts), np.bool_)
-    mcs, tags = np.empty(len(bursts), np.int8), np.empty(len(bursts), np.int8)
-    for b, each in enumerate(bursts):
-        cid[b], tags[b] = limits.highest_cid, limits.harq
-        mcs[b], distributed[b] = each.mcs, each.is_distributed
-    return write_slot_map(burst, power_db, cid, mcs, tags, distributed, depth)[1] - HEADER_BITS
+    for each in bursts:
+        each.cid, each.tag = limits.highest_cid, limits.harq
+    return write_slot_map(np.empty(0, np.uint8), burst, power_db, bursts, depth) - HEADER_BITS
 
 
 @kernel

@@ -8,9 +8,9 @@ import numpy as np
 from ...scheduler.interface import Floats, Ints
 from ..formats.channel_report import FULL, SHORT, WIDEBAND
 from ..formats.maps import control_power_db
+from ..records import Record, Table, kernel
 from .link_adaptation import LOSS_DB_PER_VARIANCE
 from .mcs_choice import BYTES_PER_SLOT, REPETITION, fade_margin_db
-from .records import Record, Table, kernel
 
 # From 16-QAM 3/4 down: a faster one would save no slot, and reports must arrive.
 _CONTROL_MCS = np.array([3, 2, 1, 0, 7, 8, 9])

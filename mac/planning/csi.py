@@ -17,7 +17,7 @@ import math
 import numpy as np
 
 from ...scheduler.interface import Floats
-from .records import BY_SUBCHANNEL, MAX_SUBCHANNELS, Record, kernel, record
+from ..records import BY_SUBCHANNEL, MAX_SUBCHANNELS, Record, kernel, record
 
 N_LAGS = 6  # 1 to 32 frames
 DB_PER_NEPER = 20 / math.log(10)

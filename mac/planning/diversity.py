@@ -5,10 +5,10 @@ import math
 
 import numpy as np
 
-from ...scheduler.interface import Floats, Ints
+from ...scheduler.interface import Floats
 from ..formats.distributed import deal_slots, hop_order
 from ..formats.slot_map import MIN_POWER_DB, Bytes, Flags, Grid, linear_power
-from .records import Table, kernel
+from ..records import Table, kernel
 from .slot_runs import slots_by_owner
 
 _TOLERANCE_DB = 1.0
@@ -48,34 +48,38 @@ def mark_distributed(runs: Table, forecasts: Table, n_columns: int, keeps_spectr
 
 @kernel
 def deal(
-    pool: Flags, n_slots: Ints, energy: Floats, bursts: Table, per_station: bool,
-    burst: Grid, power_db: Bytes,
-) -> int:  # fmt: skip
+    pool: Flags, energy: Floats, bursts: Table, per_station: bool, burst: Grid, power_db: Bytes
+) -> int:
     """Deal the pool out, at powers that no column overdraws. Returns the depth of the hops.
 
     bursts: of `BURST`, in the order of their stations.
-    n_slots, energy: each distributed burst's slots and the sum of their powers; shape (B,).
+    energy: the sum of the powers of each distributed burst's slots; shape (B,).
     Short hops give the most diversity. Long ones let a sender concentrate its power on few
     subchannels, and give an uplink's channel estimate enough pilots.
     """
     n_subchannels, n_columns = pool.shape
-    level_db, sender_energy = np.zeros(len(bursts), np.int64), np.zeros(bursts[-1].row + 1)
-    mean_db = 10 * math.log10(energy.sum() / n_slots.sum())
+    sender_energy, total_energy, n_slots = np.zeros(bursts[-1].row + 1), 0.0, 0
+    for b, each in enumerate(bursts):
+        sender_energy[each.row] += energy[b]
+        total_energy, n_slots = (
+            total_energy + energy[b],
+            n_slots + each.n_slots * each.is_distributed,
+        )
+    mean_db = 10 * math.log10(total_energy / n_slots)
     is_even = not per_station and mean_db < _NEARLY_EQUAL_DB
-    for b in range(len(bursts)):
-        if n_slots[b]:
-            level_db[b] = round(mean_db if is_even else 10 * math.log10(energy[b] / n_slots[b]))
-            sender_energy[bursts[b].row] += energy[b]
+    for b, each in enumerate(bursts):
+        if each.is_distributed:
+            each.level_db = round(mean_db if is_even else 10 * math.log10(energy[b] / each.n_slots))
     depth = 1 if is_even else n_columns
     if per_station and sender_energy.max() <= n_columns // 2 * n_subchannels:
         depth = (n_columns + 1) // 2
     order = hop_order(pool, depth)
     while True:
-        deal_slots(order, n_slots, level_db, burst, power_db)
+        deal_slots(order, bursts, burst, power_db)
         loudest = _loudest_overdrawing(burst, power_db, bursts, per_station)
         if loudest < 0:
             return depth
-        level_db[loudest] -= 1
+        bursts[loudest].level_db -= 1
 
 
 @kernel

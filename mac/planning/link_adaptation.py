@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from ...scheduler.interface import Floats, Ints
+from ..records import Record, Table, kernel, record
 from ..settings import CellSettings
 from .accounts import ACCOUNT, charge_losses
 from .csi import CSI, DB_PER_NEPER, add_measurement, ageing, power_variance, predicted_amplitude
@@ -21,7 +22,6 @@ from .mcs_choice import (
     total_margin_db,
 )
 from .olla import OLLA, leak_olla, new_olla, step_olla
-from .records import Record, Table, kernel, record
 
 LOSS_DB_PER_VARIANCE = 3.5
 """What fading within a burst costs a typical MCS."""

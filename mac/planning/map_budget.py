@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from ...phy.numerology import FrameLayout
 from ..formats.slot_map import HEADER_BITS, typical_bits
-from .records import Table, kernel
+from ..records import Table, kernel
 
 # Six backlogged stations a frame already have most of the multi-user diversity.
 _ENOUGH_STATIONS = 6

@@ -16,7 +16,7 @@ from ...phy.effective_sinr import information_at, link_curves
 from ...phy.error_model import threshold_db
 from ...phy.mcs import BURST_MCS, MCS_TABLE, Fec
 from ...scheduler.interface import Floats
-from .records import BY_SUBCHANNEL, MAX_SUBCHANNELS, Record, Table, kernel, record
+from ..records import BY_SUBCHANNEL, MAX_SUBCHANNELS, Record, Table, kernel, record
 
 N_MCS = len(BURST_MCS)
 BYTES_PER_SLOT = np.array([mcs.bytes_per_slot for mcs in BURST_MCS], np.int64)

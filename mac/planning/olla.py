@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
+from ..records import Record, Table, kernel, record
 from ..settings import CellSettings
-from .records import Record, Table, kernel, record
 
 _START_DB = 0.5  # for the receiver's own losses
 _FIRST_STEP_DB, _LAST_STEP_DB, _HALVING_BURSTS = 1.0, 0.4, 200

@@ -11,12 +11,12 @@ from ...scheduler.deadline import Decision, Timing
 from ...scheduler.interface import Ints, Snapshot
 from ..formats.maps import CONTROL_COLUMNS
 from ..formats.slot_map import burst_bits
+from ..records import Table
 from ..settings import CellSettings
 from ..telemetry import Schedule
 from .burst_packing import Packing
 from .link_adaptation import LinkAdaptation
 from .map_budget import MapBudget, choose_budget
-from .records import Table
 from .zone_planner import ZonePlanner
 
 Demand = tuple[Table, Ints]

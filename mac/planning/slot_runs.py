@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from ...scheduler.interface import Ints
 from ..formats.slot_map import MAX_POWER_DB, MIN_POWER_DB, Bytes, Grid, linear_power
+from ..records import Record, Table, kernel, record
 from .mcs_choice import NO_MCS
-from .records import Record, Table, kernel, record
 
 RUN = record(
     subchannel=int,

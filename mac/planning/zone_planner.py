@@ -8,14 +8,14 @@ from ...scheduler.interface import Allocation, Floats, Ints, Snapshot, assemble
 from ..formats.maps import MAX_UPLINK_POWER
 from ..formats.pdu import BURST_OVERHEAD_BYTES
 from ..formats.slot_map import Bytes, Grid, linear_power
+from ..records import Table, kernel
 from ..settings import CellSettings
 from ..telemetry import Schedule
 from .accounts import age_average, credit_burst, rate_to_ask_bps
-from .burst_packing import BURST, NO_RETRIES, Limits, Packing, pack
+from .burst_packing import NO_RETRIES, Limits, Packer, Packing
 from .link_adaptation import LinkAdaptation
 from .map_budget import stations_to_serve
 from .mcs_choice import FORECAST, NO_MCS, burst_bytes
-from .records import Table, kernel
 
 _MIN_RATE, _BACKLOG, _DELAY, _AVERAGE_RATE, _CSI_AGE = range(5)  # as `assemble` takes them
 
@@ -35,10 +35,8 @@ class ZonePlanner:
         bits = np.array([mcs.information_bits_per_symbol for mcs in BURST_MCS])
         offered = slice(len(MCS_TABLE)) if settings.fixed_mcs is None else [settings.fixed_mcs]
         self._rate_table = np.array([bits[offered], adaptation.rule["threshold_db"][0, offered]])
-        layout = settings.layout
-        self._zone_slots = adaptation.n_subchannels * layout.uplink_columns
-        most_columns = max(layout.downlink_columns(0), layout.uplink_columns)
-        self._bursts = np.empty(adaptation.n_subchannels * most_columns, BURST)
+        self._zone_slots = adaptation.n_subchannels * settings.layout.uplink_columns
+        self._packer = Packer(adaptation.rule)
         self._stations, self._retries = np.zeros(0, np.int64), NO_RETRIES
         self._sinr_db: Floats = np.zeros((0, adaptation.n_subchannels))
         self._make_room(0)
@@ -71,19 +69,21 @@ class ZonePlanner:
         self, allocation: Allocation, names: tuple[str, ...], max_stations: int, map_bits: int,
         highest_cid: int,
     ) -> tuple[Packing, Schedule]:  # fmt: skip
-        """The packing's table of bursts lasts until the next call."""
+        """The packing lasts until the next call. The schedule is new, as its readers keep it."""
         settings, adaptation = self._settings, self._adaptation
         limits = Limits(
             max_stations, map_bits, highest_cid, settings.harq, self._max_power, self._is_uplink,
             settings.has_neighbours, self._fixed_mcs,
         )  # fmt: skip
-        burst, power_db, bursts, _, _, moved, dropped = packing = pack(
-            allocation, self._forecasts, adaptation.rule, limits, self._bursts, self._retries
-        )
-        _credit(adaptation.links, self._stations, bursts, settings.frame_s)
-        owner, mcs = np.empty(burst.shape, np.int16), np.empty(burst.shape, np.int8)
-        power = np.empty(burst.shape, np.float32)
-        _by_slot(burst, power_db, bursts, owner, power, mcs)
+        packing = self._packer.pack(allocation, self._forecasts, limits, self._retries)
+        burst, power_db, bursts, _, _, moved, dropped = packing
+        shape = burst.shape
+        owner, power = np.empty(shape, np.int16), np.empty(shape, np.float32)
+        mcs = np.empty(shape, np.int8)
+        _book(
+            adaptation.links, self._stations, settings.frame_s, burst, power_db, bursts, owner,
+            power, mcs,
+        )  # fmt: skip
         return packing, Schedule(
             names, self._sinr_db, owner, power, mcs, len(bursts), moved, dropped
         )
@@ -137,18 +137,17 @@ def _describe(
 
 
 @kernel
-def _credit(links: Table, stations: Ints, bursts: Table, frame_s: float) -> None:
+def _book(
+    links: Table, stations: Ints, frame_s: float, burst: Grid, power_db: Bytes, bursts: Table,
+    owner: Grid, power: NDArray[np.float32], mcs: Bytes,
+) -> None:  # fmt: skip
+    """Address each burst and credit it to its station, and fill the last three for a `Schedule`."""
     for k in stations:
         age_average(links[k].account, frame_s)
     for each in bursts:
-        n_bytes = burst_bytes(each.mcs, each.n_slots)
-        credit_burst(links[stations[each.row]].account, n_bytes, each.retry < 0, frame_s)
-
-
-@kernel
-def _by_slot(
-    burst: Grid, power_db: Bytes, bursts: Table, owner: Grid, power: NDArray[np.float32], mcs: Bytes
-) -> None:
+        k, n_bytes = stations[each.row], burst_bytes(each.mcs, each.n_slots)
+        each.cid, each.tag = k + 1, 0  # as `Session` numbers them
+        credit_burst(links[k].account, n_bytes, each.retry < 0, frame_s)
     for n in range(burst.shape[0]):
         for t in range(burst.shape[1]):
             owner[n, t], power[n, t], mcs[n, t] = -1, 0.0, -1

@@ -6,6 +6,7 @@ import numpy as np
 
 from plutocell.mac.bs.session import Subscriber
 from plutocell.mac.flows import ServiceFlow
+from plutocell.mac.formats.channel_report import expand_csi
 from plutocell.mac.formats.messages import decode_message
 from plutocell.mac.formats.pdu import decode_burst
 from plutocell.mac.link.queue import SduQueue
@@ -57,6 +58,13 @@ def messages(data, kind=object):
     """The management messages of one kind in a burst."""
     decoded = [decode_message(pdu.payload) for pdu in decode_burst(data).pdus]
     return [message for message in decoded if isinstance(message, kind)]
+
+
+def expanded(report, n_subchannels):
+    """A CQI report's SINR and ripple loss in dB, shape (2, N)."""
+    levels_db = np.empty((2, n_subchannels))
+    expand_csi(report.levels, report.form, *levels_db)
+    return levels_db
 
 
 def forecast_of(sinr_db, error=0.0, correlation=0.0, diverse=False):

@@ -110,7 +110,7 @@ def _ie(ie: Ie, usage: str) -> Entry:
 
 def _bursts(slots: SlotMap) -> list[Entry]:
     bursts = []
-    for index, (cid, mcs) in enumerate(zip(slots.cid.tolist(), slots.mcs.tolist(), strict=True)):
+    for index, (cid, mcs) in enumerate(slots.bursts[["cid", "mcs"]].tolist()):
         own = slots.burst == index
         subchannels = own.any(axis=1).nonzero()[0].tolist()
         name = BURST_MCS[mcs].name

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from plutocell.mac.bs.csi_intake import take_reports, take_sounding
+from plutocell.mac.bs.csi_intake import take_report, take_sounding
+from plutocell.mac.formats.channel_report import FULL, quantise_csi
 from plutocell.mac.planning.link_adaptation import LinkAdaptation
 from support.mac import CELL
 
@@ -12,8 +13,11 @@ N = 24
 
 def test_each_report_of_a_frame_goes_to_its_own_station():
     adaptation = LinkAdaptation(4, CELL)
-    levels_db = np.random.default_rng(1).uniform(0, 5, (2, 2, N))
-    take_reports(adaptation.links, np.array([3, 5, 2, 1, 49, 0]), levels_db, 7)
+    rng = np.random.default_rng(1)
+    levels_db = np.array([rng.integers(0, 30, (2, N)), rng.choice([0, 1, 2.5, 5], (2, N))])
+    for row, (station, *counts) in enumerate([(3, 5, 2), (1, 49, 0)]):
+        levels = quantise_csi(*levels_db[:, row], FULL).tobytes()
+        take_report(adaptation.links, station, FULL, levels, 7, *counts)
     csi = adaptation.links["csi"]
     np.testing.assert_equal(adaptation.sinr_db[[3, 1]], levels_db[0])
     np.testing.assert_allclose(csi["ripple"][[3, 1], :N], 1 - 10 ** (-levels_db[1] / 10))

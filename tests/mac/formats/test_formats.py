@@ -19,19 +19,12 @@ from plutocell.mac.formats.channel_report import (
     FULL,
     SHORT,
     WIDEBAND,
-    expand_reports,
     report_bytes,
     write_report,
 )
-from plutocell.mac.formats.compressed_maps import checked_length
-from plutocell.mac.formats.maps import (
-    decode_maps,
-    encode_maps,
-    fixed_bytes,
-)
 from plutocell.mac.formats.segmenting import write_segments
-from plutocell.mac.formats.slot_map import SlotMap, encode_slot_map
-from support.maps import LAYOUT, damaged, random_maps
+from support.mac import expanded
+from support.maps import damaged
 
 ADDRESS = bytes.fromhex("020000000002")
 MESSAGES = [
@@ -93,7 +86,7 @@ def test_a_channel_report_is_rounded_to_1_db_within_its_range(n_subchannels, har
     ripple_db = np.resize([0.2, 1.3, 2.0, 9.0], n_subchannels)
     state = b"" if harq_state is None else harq_state.to_bytes(8)
     report = reported(sinr_db, ripple_db, FULL, 300, 4, state)
-    (got_db,), (got_ripple_db,) = expand_reports([report], n_subchannels)
+    got_db, got_ripple_db = expanded(report, n_subchannels)
     expected = np.clip(np.floor(np.nan_to_num(sinr_db, nan=-10) + 0.5), -10, 40)
     assert got_db.tolist() == expected.tolist()
     assert got_ripple_db.tolist() == [0, 1, 2.5, 5] * (n_subchannels // 4)
@@ -102,10 +95,7 @@ def test_a_channel_report_is_rounded_to_1_db_within_its_range(n_subchannels, har
 
 
 def as_reported(sinr_db, form):
-    """SINR and ripple, from among reports of the other forms."""
-    forms = SHORT, WIDEBAND, FULL, form
-    reports = [reported(sinr_db, np.zeros(len(sinr_db)), each) for each in forms]
-    return expand_reports(reports, len(sinr_db))[:, -1]
+    return expanded(reported(sinr_db, np.zeros(len(sinr_db)), form), len(sinr_db))
 
 
 @given(st.integers(0, 999), st.sampled_from([24, 48]))
@@ -126,7 +116,7 @@ def test_any_bytes_are_refused_as_a_channel_report_or_give_levels_in_range(kind,
     with contextlib.suppress(pdu.MalformedError):
         report = m.decode_message(bytes([37, kind, length]) + body)
         assert report.levels == body[2:length]
-        sinr_db, ripple_db = expand_reports([report] * report.covers(24), 24)
+        sinr_db, ripple_db = expanded(report, 24 * report.covers(24))
         assert ((sinr_db >= -10) & (sinr_db <= 53) & (ripple_db >= 0) & (ripple_db <= 5)).all()
 
 
@@ -187,30 +177,3 @@ def test_random_bytes_give_only_fragments_that_they_contain(data, type_bits):
     assert all(part and part in data for _, _, part in only.fragments)
     subheader_bytes = {0x0C: 2, 0x0A: 3, 0x00: 0}[type_bits]
     assert sum(subheader_bytes + len(part) for _, _, part in only.fragments) in (0, len(data))
-
-
-@given(st.integers(0, 999))
-def test_maps_survive_the_air_format(seed):
-    maps = random_maps(seed)
-    data = encode_maps(maps, LAYOUT)
-    assert checked_length(data + b"\xff\xff") == len(data)
-    np.testing.assert_equal(decode_maps(data, LAYOUT), maps)
-
-
-def test_the_fixed_part_of_the_maps_is_no_larger_than_promised():
-    maps = random_maps(1)._replace(downlink=SlotMap.idle(24, 6), uplink=SlotMap.idle(24, 5))
-    slot_maps = len(encode_slot_map(maps.downlink)) + len(encode_slot_map(maps.uplink))
-    assert len(encode_maps(maps, LAYOUT)) - slot_maps == fixed_bytes(maps.control, 24)
-
-
-def test_damaged_maps_fail_their_crc_and_never_give_an_impossible_frame():
-    rng = random.Random(0)
-    for sent in [encode_maps(random_maps(seed), LAYOUT) for seed in range(10)] * 100:
-        data = damaged(sent, rng)[: rng.randrange(15, 1000)]
-        assert (checked_length(data) is None) == (data != sent)
-        with contextlib.suppress(pdu.MalformedError):
-            maps = decode_maps(data, LAYOUT)
-            for slot_map in (maps.downlink, maps.whole_uplink()):
-                assert min(slot_map.zone().slot_counts(), default=1) > 0
-                assert slot_map.burst.max() < len(slot_map.mcs)
-                assert set(slot_map.mcs.tolist()) <= set(range(10))

@@ -1,46 +1,45 @@
 """The mobile's compiled reader of maps, against the plain one that reads recordings."""
 
 import random
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from plutocell.mac.formats.maps import decode_maps, encode_maps
+from plutocell.mac.formats.maps import decode_maps
 from plutocell.mac.formats.pdu import MalformedError, encode_pdu
 from plutocell.mac.ms.map_burst import MapReader
 from plutocell.phy.coding.crc import crc32
 from plutocell.phy.mcs import BURST_MCS
-from plutocell.phy.numerology import PROFILES, FrameLayout
-from support.maps import LAYOUT, damaged, random_maps
-
-LAYOUTS = LAYOUT, FrameLayout(PROFILES["10mhz"], preamble_index=40, segmented=True)
+from support.maps import LAYOUT, LAYOUTS, damaged, encode_maps, random_maps
 
 
 def listed(slot_map, places, cid):
-    counts, columns = slot_map.zone().slot_counts(), (slot_map.mcs, slot_map.harq)
-    mcs, tags = (column.tolist() for column in columns)
+    counts, rows = slot_map.zone().slot_counts(), slot_map.bursts[["cid", "mcs", "tag"]].tolist()
     return [
-        (b, mcs[b], counts[b], tags[b], BURST_MCS[mcs[b]].burst_bytes(counts[b]))
-        for b in places
-        if slot_map.cid[b] == cid
+        [b, mcs, counts[b], tag, BURST_MCS[mcs].burst_bytes(counts[b])]
+        for b, (its_cid, mcs, tag) in enumerate(rows)
+        if b in places and its_cid == cid
     ]
 
 
 def assert_alike(heard, maps):
-    whole, n_data, sounders = maps.whole_uplink(), len(maps.uplink.cid), maps.control.sounders
-    assert heard[:3] == (maps.frame_number, maps.map_symbols, maps.grant_delay_frames)
-    np.testing.assert_equal((heard.downlink, heard.uplink), (maps.downlink.zone(), whole.zone()))
+    whole, n_data, sounders = maps.whole_uplink(), len(maps.uplink.bursts), maps.control.sounders
+    for name in ("frame_number", "map_symbols", "grant_delay_frames"):
+        assert getattr(heard, name) == getattr(maps, name)
+    uplink = heard.uplink_part(range(len(whole.bursts)))
+    np.testing.assert_equal((heard.downlink, uplink), (maps.downlink.zone(), whole.zone()))
     assert (list(heard.cdma), heard.first_cdma) == (maps.control.cdma, n_data)
     assert heard.grants == {
         cid: (
-            listed(maps.downlink, range(len(maps.downlink.cid)), cid),
+            listed(maps.downlink, range(len(maps.downlink.bursts)), cid),
             listed(whole, range(n_data), cid),
-            listed(whole, range(n_data, len(whole.cid)), cid),
-            [(slot, 0, 0, 0, 0) for slot, each in enumerate(sounders) if each == cid],
+            listed(whole, range(n_data, len(whole.bursts)), cid),
+            [[slot, 0, 0, 0, 0] for slot, each in enumerate(sounders) if each == cid],
         )
-        for cid in {*maps.downlink.cid.tolist(), *whole.cid.tolist(), *sounders}
+        for cid in {*maps.downlink.bursts["cid"], *whole.bursts["cid"], *sounders}
     }
 
 
@@ -78,6 +77,24 @@ def test_maps_that_are_cut_short_or_fail_their_crc_are_not_read(length):
 
 def test_a_part_of_the_uplink_holds_only_its_own_bursts():
     heard = MapReader(LAYOUT).read(encode_maps(random_maps(1), LAYOUT))
-    whole, part = heard.uplink, heard.uplink_part((0, 2))
+    whole, part = random_maps(1).whole_uplink().zone(), heard.uplink_part((0, 2))
     assert (part.burst == np.select([whole.burst == 0, whole.burst == 2], [0, 1], -1)).all()
     assert part.mcs.tolist() == whole.mcs[[0, 2]].tolist() and (part.power == whole.power).all()
+
+
+def test_what_other_mobiles_read_between_does_not_change_what_one_reads():
+    first, second = (encode_maps(random_maps(seed), LAYOUT) for seed in (1, 2))
+    body = second[:-30] + bytes(26)  # which is found to be malformed only after its downlink
+    ours, theirs = MapReader(LAYOUT), MapReader(LAYOUT)
+    for between in (second, body + crc32(body).to_bytes(4)):
+        ours.read(first)
+        theirs.read(between)
+        assert_alike(ours.read(first), random_maps(1))
+
+
+def test_a_mobile_on_another_thread_has_arrays_of_its_own():
+    first, second = (encode_maps(random_maps(seed), LAYOUT) for seed in (1, 2))
+    heard = MapReader(LAYOUT).read(first)
+    with ThreadPoolExecutor(1) as other:
+        assert_alike(other.submit(MapReader(LAYOUT).read, second).result(), random_maps(2))
+    assert_alike(heard, random_maps(1))

@@ -9,14 +9,7 @@ import pytest
 from plutocell.mac.bs.network_entry import descriptors_of
 from plutocell.mac.formats import messages as m
 from plutocell.mac.formats.compressed_maps import FRAME_MODULUS
-from plutocell.mac.formats.maps import (
-    CONTROL_COLUMNS,
-    CdmaGrant,
-    Control,
-    ControlGrant,
-    Maps,
-    encode_maps,
-)
+from plutocell.mac.formats.maps import CONTROL_COLUMNS, CdmaGrant, Control, ControlGrant, Maps
 from plutocell.mac.formats.pdu import BROADCAST_CID, INITIAL_RANGING_CID, decode_burst
 from plutocell.mac.formats.slot_map import SlotMap
 from plutocell.mac.ms.mobile import Mobile
@@ -26,6 +19,7 @@ from plutocell.mac.telemetry import Detail, Event
 from plutocell.phy.numerology import FrameLayout
 from plutocell.phy.zone import Quality
 from support.mac import CELL, DOWN, PROFILE, UP, address, ends, messages
+from support.maps import encode_maps
 
 N, MAP_SYMBOLS = PROFILE.n_subchannels, 4
 DCD, UCD = m.Dcd(2_450_000, 1, 1), m.Ucd((1, 5), (1, 5), (16, 8, 8))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from plutocell.mac.flows import BEST_EFFORT, RTPS, UGS, ServiceFlow
-from plutocell.mac.formats.channel_report import CqiReport, expand_reports
+from plutocell.mac.formats.channel_report import CqiReport
 from plutocell.mac.formats.messages import (
     FlowAck,
     FlowRequest,
@@ -16,7 +16,7 @@ from plutocell.mac.formats.messages import (
 )
 from plutocell.mac.formats.pdu import decode_burst
 from plutocell.mac.ms.session import MobileSession, Ports
-from support.mac import CELL, DOWN, PROFILE, UP, ends, messages
+from support.mac import CELL, DOWN, PROFILE, UP, ends, expanded, messages
 
 N = PROFILE.n_subchannels
 MEASURED = SimpleNamespace(sinr_db=np.full(N, 17.0), channel=np.ones(18 * N, np.complex64))
@@ -82,7 +82,7 @@ def test_a_flow_that_it_has_no_end_for_is_not_accepted(session):
 def test_a_control_burst_reports_the_cqi_and_the_burst_counts(session):
     session.first_tries, session.first_errors = 260, 3
     (report,) = sent(session, 0, CqiReport)
-    assert expand_reports([report], N).tolist() == [[[17.0] * N], [[0.0] * N]]
+    assert expanded(report, N).tolist() == [[17.0] * N, [0.0] * N]
     assert (report.bursts, report.errors) == (4, 3)
 
 

@@ -7,16 +7,17 @@ from hypothesis import strategies as st
 
 from plutocell.mac.formats.slot_map import (
     HEADER_BITS,
+    SlotMap,
     burst_bits,
     decode_slot_map,
-    encode_slot_map,
 )
-from plutocell.mac.planning.burst_packing import BURST, NO_RETRIES, Limits, pack
+from plutocell.mac.planning.burst_packing import NO_RETRIES, Limits, Packer
 from plutocell.mac.planning.map_budget import choose_budget, stations_to_serve
 from plutocell.mac.planning.mcs_choice import mcs_rule
 from plutocell.phy.numerology import PROFILES, FrameLayout
 from plutocell.scheduler import Allocation
 from support.mac import forecast_of
+from support.maps import as_sent, encode_slot_map
 
 N, T = 24, 6
 ROOMY = Limits(16, 4000, 40, False, np.inf, False)
@@ -35,7 +36,7 @@ def packed(
     allocation = Allocation(grid(owner, np.int16), grid(power, np.float32), mcs)
     forecasts = forecast_of(usable_db, diverse=diverse)
     forecasts["average_rate_bps"], forecasts["backlog_bytes"] = average, backlog
-    return pack(allocation, forecasts, mcs_rule("cc", 0.02), limits, np.empty(N * T, BURST), **more)
+    return Packer(mcs_rule("cc", 0.02)).pack(allocation, forecasts, limits, **more)
 
 
 def subchannels_of(packing, row):
@@ -64,11 +65,12 @@ def test_any_allocation_fits_the_map_and_the_power_budget(seed, n_stations, map_
         owner, usable_db, limits, rng.exponential(1, (N, T)),
         retries=retries, diverse=rng.random(n_stations) < seed % 3 / 2,
     )  # fmt: skip
-    slot_map = packing.slot_map(
-        (packing.bursts["row"] + 1).tolist(), [64] * len(packing.bursts["row"])
-    )
+    slot_map = SlotMap(*packing[:4])
+    slot_map.bursts["cid"], slot_map.bursts["tag"] = slot_map.bursts["row"] + 1, 64
     assert 8 * len(encode_slot_map(slot_map)) <= map_bits + HEADER_BITS + 7
-    np.testing.assert_equal(decode_slot_map(encode_slot_map(slot_map), N, T), slot_map)
+    np.testing.assert_equal(
+        as_sent(decode_slot_map(encode_slot_map(slot_map), N, T)), as_sent(slot_map)
+    )
     assert len(set(packing.bursts["row"].tolist())) <= 16
     assert slot_map.zone().slot_counts() == packing.bursts["n_slots"].tolist()
     power = slot_map.zone().power * (packing.burst >= 0)

@@ -70,7 +70,7 @@ def test_schedules_and_average_rates_follow_the_bursts_that_were_packed(planner)
         sizes = [BURST_MCS[m].burst_bytes(n) for m, n in zip(mcs, n_slots, strict=True)]
         expected_bps = 8 * np.bincount(rows, sizes, 3) / AVERAGE_RATE_WINDOW_S
         np.testing.assert_allclose(snapshot.average_rate_bps, expected_bps)
-        assert set(rows) == {0, 2}
+        assert set(rows) == {0, 2} and (packing.bursts["cid"] == STATIONS[rows] + 1).all()
 
 
 def test_a_station_that_is_owed_bytes_asks_for_up_to_a_quarter_more(planner):

@@ -8,7 +8,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from plutocell.configs.errors import InputError
-from plutocell.mac.formats.compressed_maps import encode_compressed
 from plutocell.mac.formats.pdu import BROADCAST_CID, encode_pdu
 from plutocell.phy.coding.crc import crc32
 from plutocell.phy.numerology import PROFILES, FrameLayout
@@ -16,6 +15,7 @@ from plutocell.phy.tx.downlink import DownlinkTransmitter
 from plutocell.tools.capture.decoder import Decoding, decode
 from plutocell.tools.capture.recording import open_recording
 from plutocell.tools.cli.app import main
+from support.maps import encode_compressed
 from support.waveform import noise, shifted, with_noise, zone_of
 
 START = 4000

@@ -15,12 +15,12 @@ from scipy import signal
 from scipy.io import wavfile
 
 from plutocell.configs.errors import InputError
-from plutocell.mac.formats.compressed_maps import encode_compressed
 from plutocell.phy.numerology import PROFILES, FrameLayout
 from plutocell.phy.tx.downlink import DownlinkTransmitter
 from plutocell.tools.capture.decoder import decode
 from plutocell.tools.capture.recording import open_recording
 from plutocell.tools.capture.resampler import resample
+from support.maps import encode_compressed
 from support.waveform import noise, shifted, with_noise, zone_of
 
 START = 4000

@@ -11,7 +11,7 @@ from ....mac.formats.maps import CONTROL_ROTATION
 from ....mac.planning import control_column as column
 from ....mac.planning.control_column import FORM, MCS, PLACE, SLOTS, share_column
 from ....mac.planning.link_adaptation import count_bursts, measure
-from ....mac.planning.records import BY_SUBCHANNEL, Table, kernel, record
+from ....mac.records import BY_SUBCHANNEL, Table, kernel, record
 from ....phy.estimation.comb import MAX_SINR_DB, MIN_SINR_DB
 from ....scheduler.interface import Floats, Ints
 from .channel import Grid, Links
@@ -139,9 +139,4 @@ def take_readings(
             sinr_db[n] = min(max(true_db + error_db * slip, MIN_SINR_DB), MAX_SINR_DB)
             ripple_db[n] = -10 * math.log10(1 - min(links.ripple[k, n], _MOST_RIPPLE))
         if each.form != SOUNDED:
-            levels_db, ripples_db = expand_csi(
-                quantise_csi(sinr_db, ripple_db, each.form), each.form
-            )
-            for n in range(n_subchannels):
-                at = min(n, len(levels_db) - 1)
-                sinr_db[n], ripple_db[n] = levels_db[at], ripples_db[at]
+            expand_csi(quantise_csi(sinr_db, ripple_db, each.form), each.form, sinr_db, ripple_db)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ....mac.formats.distributed import hop_stride
 from ....mac.formats.maps import control_power_db
 from ....mac.planning.mcs_choice import REPETITION, burst_bytes
-from ....mac.planning.records import Record, Table, kernel, record
+from ....mac.records import Record, Table, kernel, record
 from ....phy.effective_sinr import burst_error_rate, effective_sinr_db, information_at
 from ....phy.ofdm.amc import SLOT_PILOTS
 from ....phy.ofdm.subcarriers import PILOT_AMPLITUDE

@@ -1,4 +1,4 @@
-"""How the planner's kernels are compiled, and the records that hold their state.
+"""How the planner's and the maps' kernels are compiled, and the records that hold their state.
 
 Everything about one station is one record. A kernel takes a table of them as a single argument,
 and hands a record on as a bare pointer. Loose arrays would each be unboxed at every call, and
@@ -12,7 +12,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from ...phy.numerology import PROFILES
+from ..phy.numerology import PROFILES
 
 Record = Any
 """One row of a table. Its fields are attributes."""
