@@ -1,4 +1,4 @@
-"""Installs `kernel_locator` and `kernel_compiling` in Numba.
+"""Installs `kernel_locator`, `kernel_compiling` and `kernel_arguments` in Numba.
 
 Every public package imports this, so it must load fast. It lives in `scheduler`, their lowest.
 """
@@ -38,7 +38,7 @@ class _RegisterOnImport:
 def _register() -> None:
     from numba.core import caching
 
-    from . import kernel_compiling  # noqa: F401 (which installs itself)
+    from . import kernel_arguments, kernel_compiling  # noqa: F401 (which install themselves)
     from .kernel_locator import Locator
 
     # The list is private to Numba. Should it go, kernels are cached as anyone's are.

@@ -10,7 +10,13 @@ from pathlib import Path
 import pytest
 
 import plutocell.scheduler
-from plutocell.scheduler import kernel_cache, kernel_compiling, kernel_linking, kernel_locator
+from plutocell.scheduler import (
+    kernel_arguments,
+    kernel_cache,
+    kernel_compiling,
+    kernel_linking,
+    kernel_locator,
+)
 
 FILES = {
     "plutocell/phy/__init__.py": "",
@@ -19,6 +25,10 @@ FILES = {
     "plutocell/phy/unrelated.py": "",
     "plutocell/phy/callee.py": (
         "from numba import njit\n@njit(cache=True)\ndef callee():\n    return 1\n"
+    ),
+    "plutocell/phy/arrays.py": (
+        "from numba import njit\n@njit\ndef last(a):\n    return a[1:][-1]\n"
+        "@njit\ndef rest(a):\n    return 0, a[1:]\n@njit\ndef keep(a, kept):\n    kept.append(a)\n"
     ),
     "plutocell/mac/__init__.py": "",
     "plutocell/mac/caller.py": (
@@ -45,7 +55,7 @@ def site(tmp_path):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
     (tmp_path / "plutocell/scheduler").mkdir()
-    parts = kernel_cache, kernel_compiling, kernel_linking, kernel_locator
+    parts = kernel_arguments, kernel_cache, kernel_compiling, kernel_linking, kernel_locator
     for module in (plutocell.scheduler, *parts):
         shutil.copy(module.__file__, tmp_path / "plutocell/scheduler")
     (tmp_path / "tmp").mkdir()
@@ -100,6 +110,27 @@ assert twin.fndesc.mangled_name + ":" in twin.library._codegen._tm.emit_assembly
 )
 """
     assert call(site, prologue)["value"] == 101
+
+
+def test_an_array_is_lent_only_to_a_kernel_of_ours_that_cannot_keep_it(site):
+    prologue = """
+import sys, numba, numpy as np, plutocell.scheduler
+from numba.core.runtime import rtsys
+from plutocell.phy.arrays import keep, last, rest
+def counts_taken(kernel, *arguments):
+    kernel(*arguments)
+    before = rtsys.get_allocation_stats().mi_alloc
+    kernel(*arguments)
+    return rtsys.get_allocation_stats().mi_alloc - before
+a = np.arange(3)
+assert last(a) == 2 and counts_taken(last, a) == 0
+assert counts_taken(numba.njit(lambda a: a[-1]), a) == 1
+before, (_, view) = sys.getrefcount(a), rest(a)
+assert sys.getrefcount(a) == before + 1
+keep(a, kept := numba.typed.List.empty_list(numba.typeof(a)))
+assert sys.getrefcount(a) == before + 2
+"""
+    assert call(site, prologue, NUMBA_NRT_STATS="1")["value"] == 101
 
 
 def test_with_nowhere_to_write_a_private_temporary_cache_is_used(site):
