@@ -85,16 +85,8 @@ def phasor(angle: float) -> np.complex64:
 
 
 @kernel
-def phasors(first: float, step: float, n: int) -> Complexes:
-    """exp(j (first + step i)) for i < n, with two sines rather than n."""
-    out = np.empty(n, np.complex64)
-    fill_phasors(first, step, out)
-    return out
-
-
-@kernel
 def fill_phasors(first: float, step: float, out: Complexes) -> None:
-    """The first 32 by recurrence, and each later 32 by turning those."""
+    """out[i] = exp(j (first + step i)): the first 32 by recurrence, the rest by turning those."""
     value, turn = 1 + 0j, complex(np.cos(step), np.sin(step))
     start = complex(np.cos(first), np.sin(first))
     for i in range(min(len(out), 32)):

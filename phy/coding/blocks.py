@@ -13,6 +13,7 @@ MAX_BLOCK_BYTES: dict[Fec, int] = {"cc": 36, "ctc": 60}
 
 # `BURST_MCS` as kernels can read it.
 BITS_PER_SYMBOL = np.array([scheme.bits_per_symbol for scheme in BURST_MCS])
+MOST_BITS_PER_SYMBOL = int(max(BITS_PER_SYMBOL))
 BYTES_PER_SLOT = np.array([scheme.bytes_per_slot for scheme in BURST_MCS])
 REPETITION = np.array([scheme.repetition for scheme in BURST_MCS])
 

@@ -6,7 +6,6 @@ not a multiple of the repetition stay empty. That is the MCS's own, times any `r
 """
 
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
 from itertools import accumulate, pairwise
 
 import numpy as np
@@ -73,7 +72,7 @@ def joined(payloads: Sequence[bytes], n_bursts: int) -> tuple[bytes, Ints]:
     """The payloads as `chain.encode` takes them: their bytes and their lengths."""
     if len(payloads) != n_bursts:
         raise ValueError(f"{n_bursts} bursts need as many payloads, not {len(payloads)}")
-    return b"".join(payloads), np.array([*map(len, payloads)], np.int64)
+    return b"".join(payloads), np.fromiter(map(len, payloads), np.int64, n_bursts)
 
 
 def too_long(payload: bytes, mcs: int, n_slots: int) -> ValueError:
@@ -110,26 +109,13 @@ def decode_bursts(
     randomize: bool = True,
 ) -> list[bytes]:
     """The most likely payload of each burst, padding included. Only a CRC can tell if it is."""
-    return [
-        decode_burst(soft, index, count, chain.coding(fec, repetition, randomize))
-        for soft, index, count in zip(llr, mcs, n_slots, strict=True)
-    ]
-
-
-def decode_burst(
-    llr: Singles, mcs: int | np.integer, n_slots: int | np.integer, code: chain.Coding
-) -> bytes:
-    mcs_array, slots_array, n_bits = _lone_burst(mcs, n_slots)
-    if llr.shape != (n_bits,):
-        raise ValueError(
-            f"{n_slots} slots of {BURST_MCS[int(mcs)].name} hold {n_bits} bits, "
-            f"but the soft values have shape {llr.shape}"
-        )
-    return chain.decode(np.ascontiguousarray(llr, np.float32), mcs_array, slots_array, code)
-
-
-@lru_cache(maxsize=4096)
-def _lone_burst(mcs: int | np.integer, n_slots: int | np.integer) -> tuple[Ints, Ints, int]:
-    """Its MCS and size as kernels take them, and its coded bits."""
-    index, count = int(mcs), int(n_slots)
-    return *_checked([index], [count]), count * BURST_MCS[index].coded_bits_per_slot
+    code, payloads = chain.coding(fec, repetition, randomize), []
+    for soft, index, count in zip(llr, _integers(mcs), _integers(n_slots), strict=True):
+        burst = _checked([index], [count])
+        if soft.shape != (n_bits := count * BURST_MCS[index].coded_bits_per_slot,):
+            raise ValueError(
+                f"{count} slots of {BURST_MCS[index].name} hold {n_bits} bits, "
+                f"but the soft values have shape {soft.shape}"
+            )
+        payloads.append(chain.decode(np.ascontiguousarray(soft, np.float32), *burst, code))
+    return payloads

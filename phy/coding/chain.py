@@ -14,11 +14,13 @@ from numpy.typing import NDArray
 
 from ..jit import Complexes, Fields, Ints, Octets, Singles, gather, kernel
 from ..mcs import SYMBOLS_PER_SLOT, Fec
+from ..scratch import scratch
 from . import convolutional, mapping, turbo, turbo_decoder, viterbi
 from .blocks import (
     BITS_PER_SYMBOL,
     BYTES_PER_SLOT,
     MAX_BLOCK_BYTES,
+    MOST_BITS_PER_SYMBOL,
     REPETITION,
     next_block_slots,
     randomizer_sequence,
@@ -62,12 +64,14 @@ def encode(
     fields: of a `Coding`.
     """
     code, first_byte, first = Coding(*fields), 0, 0
+    all_points = np.empty(len(symbols), np.complex64)
+    all_coded = np.empty(len(symbols) * MOST_BITS_PER_SYMBOL, np.uint8)
     for b in range(len(mcs)):
         copies, bits = code.repetition * REPETITION[mcs[b]], BITS_PER_SYMBOL[mcs[b]]
         if lengths[b] > n_slots[b] // copies * BYTES_PER_SLOT[mcs[b]]:
             return b
-        points = np.empty(n_slots[b] // copies * SYMBOLS_PER_SLOT, np.complex64)
-        coded = np.empty(len(points) * bits, np.uint8)
+        n_points = n_slots[b] // copies * SYMBOLS_PER_SLOT
+        points, coded = all_points[:n_points], all_coded[: n_points * bits]
         _encode_blocks(data, first_byte, first_byte + lengths[b], mcs[b], code, coded)
         mapping.map_bits(coded, bits, points.view(np.float32))
         end = first + SYMBOLS_PER_SLOT * n_slots[b]
@@ -82,8 +86,8 @@ def _encode_blocks(data: bytes, at: int, end: int, mcs: int, code: Coding, coded
 
     Up to eight blocks of one size are punctured at once, each in its own bit of every byte.
     """
-    block, work = np.empty(_MOST_BYTES, np.uint8), np.empty(1 + _MOST_BYTES, np.uint64)
-    rows = np.empty((3, code.sent.shape[2] // 8), np.uint64)
+    block, work = scratch(_MOST_BYTES, np.uint8), scratch(1 + _MOST_BYTES, np.uint64)
+    rows = scratch((3, code.sent.shape[2] // 8), np.uint64)
     mother, planes, sent = rows[0], rows[1], rows[2]
     mother_bits, mask, out = (
         mother.view(np.uint8),
@@ -135,7 +139,7 @@ def demap(
     sources = places(interleavers, len(snr) // SYMBOLS_PER_SLOT)
     points, weights, total = symbols, snr, np.float32(0)
     if len(sources):
-        points, weights = np.empty(len(snr), np.complex64), np.empty(len(snr), np.float32)
+        points, weights = scratch(len(snr), np.complex64), scratch(len(snr), np.float32)
         gather(symbols.view(np.int64), sources, points.view(np.int64))
         gather(snr, sources, weights)
     axes = points.view(np.float32)

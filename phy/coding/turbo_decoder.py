@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ..intrinsics import Vector, permutation, selection
 from ..jit import kernel
+from ..scratch import scratch
 from . import simd
 from .quantise import quantise
 from .turbo import MAX_PAIRS, NEXT_STATE, PARITIES, PERMUTATIONS
@@ -160,11 +161,11 @@ def decode(
 
     Early stopping: a block is done when two half-iterations in a row change no decision.
     """
-    quantised = np.empty(6 * MAX_PAIRS + 1, np.int16)
-    metrics, ends = np.empty((3, MAX_PAIRS), np.int64), np.empty((2, 4), np.int64)
-    priors, extrinsic = np.empty(MAX_PAIRS, np.int64), np.empty(MAX_PAIRS, np.int64)
-    passed, decided = np.empty(2 * MAX_PAIRS, np.int64), np.empty(MAX_PAIRS // 4, np.int64)
-    orders = np.empty((2, MAX_PAIRS), np.uint8)
+    quantised = scratch(6 * MAX_PAIRS + 1, np.int16)
+    metrics, ends = scratch((3, MAX_PAIRS), np.int64), scratch((2, 4), np.int64)
+    priors, extrinsic = scratch(MAX_PAIRS, np.int64), scratch(MAX_PAIRS, np.int64)
+    passed, decided = scratch(2 * MAX_PAIRS, np.int64), scratch(MAX_PAIRS // 4, np.int64)
+    orders = scratch((2, MAX_PAIRS), np.uint8)
     systematic, metric_lanes = metrics[0], metrics.view(np.int16)
     done = 0
     for b in range(len(blocks)):

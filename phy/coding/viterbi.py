@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from ..intrinsics import Operation, Vector, permutation, selection
 from ..jit import Ints, Octets, gather, kernel
+from ..scratch import scratch
 from . import simd
 from .convolutional import GENERATOR_X, GENERATOR_Y, MAX_BITS
 from .quantise import quantise
@@ -167,10 +168,10 @@ def decode(
 
     blocks: as `chain` cuts them. mask: the randomizer's. received: as in `BlockTables`.
     """
-    quantised, mother = np.empty(2 * MAX_BITS + 1, np.int16), np.empty(2 * MAX_BITS, np.int16)
-    metrics, decisions = np.empty(128, np.int16), np.empty(MAX_BITS, np.int64)
-    octets = np.empty(MAX_BITS // 8, np.uint64)
-    bits, steps = octets.view(np.uint8), np.empty(MAX_BITS, np.int64)
+    quantised, mother = scratch(2 * MAX_BITS + 1, np.int16), scratch(2 * MAX_BITS, np.int16)
+    metrics, decisions = scratch(128, np.int16), scratch(MAX_BITS, np.int64)
+    octets = scratch(MAX_BITS // 8, np.uint64)
+    bits, steps = octets.view(np.uint8), scratch(MAX_BITS, np.int64)
     done = 0
     for b in range(len(blocks)):
         n_bytes = blocks[b, 2]

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import complex_simd as simd
-from ..jit import TINY, Complexes, Floats, Ints, Singles, kernel, phasors, power_of, scaled
+from ..jit import TINY, Complexes, Floats, Ints, Singles, fill_phasors, kernel, power_of, scaled
 from ..numerology import SUBCHANNEL_TONES, TRIPLET_TONES
 from ..ofdm.subcarriers import amc_tones
+from ..scratch import scratch
 from .noise import subchannel_noise
 
 MIN_SINR_DB = -20.0
@@ -121,8 +122,11 @@ def read_comb(
 
     symbol: one row of a grid, shape (FFT size,). noise: per triplet.
     """
-    pilots, slope_rad, correlation, snr, coherence, gain = _differential_correlation(
-        symbol, comb.pilot_tones, comb.spacing, comb.triplets, noise
+    pilots = scratch(len(comb.pilot_tones), np.complex64)
+    for i in range(len(pilots)):
+        pilots[i] = symbol[comb.pilot_tones[i]]
+    slope_rad, correlation, snr, coherence, gain = _differential_correlation(
+        pilots, comb.pilot_tones, comb.spacing, comb.triplets, noise
     )
     _interpolate(comb, pilots, slope_rad, channel)
     samples_per_radian = len(symbol) / (2 * np.pi)
@@ -132,16 +136,13 @@ def read_comb(
 
 @kernel
 def _differential_correlation(
-    symbol: Complexes, pilot_tones: Ints, spacing: int, triplets: Ints, noise: Floats
-) -> tuple[Complexes, float, float, float, float, float]:
+    values: Complexes, pilot_tones: Ints, spacing: int, triplets: Ints, noise: Floats
+) -> tuple[float, float, float, float, float]:
     """Delay and SNR from the noise-weighted sum of Y[k + spacing] conj(Y[k]) over the pilots.
 
-    Returns the pilots, the phase slope, the correlation coefficient of neighbours, the SNR, the
-    coherence and the mean signal power.
+    Returns the phase slope, the correlation coefficient of neighbours, the SNR, the coherence and
+    the mean signal power.
     """
-    values = np.empty(len(pilot_tones), np.complex64)
-    for i in range(len(pilot_tones)):
-        values[i] = symbol[pilot_tones[i]]
     products, phases, signal, weights, count = 0j, 0j, TINY, TINY, 0
     for i in range(1, len(pilot_tones)):
         if pilot_tones[i] - pilot_tones[i - 1] == spacing:
@@ -155,7 +156,6 @@ def _differential_correlation(
     phase_per_subcarrier_rad = np.arctan2(products.imag, products.real) / spacing
     correlation_coefficient = np.sqrt(power_of(products)) / signal
     return (
-        values,
         phase_per_subcarrier_rad,
         correlation_coefficient,
         signal / count,
@@ -170,7 +170,8 @@ def _interpolate(
 ) -> None:
     """Filter with the mean delay taken out, and then put it back."""
     pilot_tones, _, _, amplitude, tones, first, weights, _ = comb
-    ramp = phasors(0.0, phase_per_subcarrier_rad, tones[-1] + 1)
+    ramp = scratch(tones[-1] + 1, np.complex64)
+    fill_phasors(0.0, phase_per_subcarrier_rad, ramp)
     for i in range(len(values)):
         values[i] = scaled(values[i] * ramp[pilot_tones[i]].conjugate(), 1 / amplitude)
     for k in range(len(tones)):
@@ -192,7 +193,7 @@ def track_gains(
     """
     n, noise_gain = state.shape[1], comb.noise_gain
     subchannel_energy = SUBCHANNEL_TONES / comb.spacing * comb.amplitude**2
-    raw, variance = np.empty(n), np.empty(n)
+    raw, variance = scratch(n, np.float64), scratch(n, np.float64)
     mean = TINY
     for s in range(n):
         total, bias, level = 0.0, 0.0, subchannel_noise(noise, s)

@@ -18,6 +18,7 @@ from ..jit import (
 from ..numerology import SLOT_DATA, SLOT_SYMBOLS, SUBCHANNEL_TONES, TRIPLET_TONES
 from ..ofdm.amc import SLOT_PILOTS
 from ..ofdm.subcarriers import amc_slot_positions
+from ..scratch import scratch, zeroed_scratch
 from .noise import subchannel_noise
 from .pilots import FREQUENCY_BASIS, TIME_TERMS, ChannelFit
 
@@ -37,7 +38,7 @@ def update_priors(fit: ChannelFit, noise: Floats, history: Floats, ids: Ints) ->
     history: by id and term, exponentially weighted sums of its energy above the noise, of the
     channel's, and of the first sum's variance; shape (ids, 3, 4, 6).
     """
-    gain, precision = np.zeros(len(ids)), np.zeros(len(ids))
+    gain, precision = np.zeros(len(ids)), zeroed_scratch(len(ids), np.float64)
     for r in range(len(fit.runs)):
         tx, variance = fit.runs[r, 3], subchannel_noise(noise, fit.runs[r, 0]) * fit.variance[r, 0]
         energy = np.float32(0)
@@ -76,7 +77,7 @@ def wiener_shrink(
     Returns the channel estimate's MSE from noise, on each run's tones; shape (R, 20).
     """
     n_terms = TIME_TERMS * SLOT_PILOTS
-    priors = np.empty((len(ids), n_terms), np.float32)
+    priors = scratch((len(ids), n_terms), np.float32)
     for tx in range(len(ids)):
         for i in range(TIME_TERMS):
             for j in range(SLOT_PILOTS):
@@ -85,7 +86,7 @@ def wiener_shrink(
                 prior = lower_bound * gain[tx] / (history[ids[tx], 1, i, j] + TINY)
                 priors[tx, SLOT_PILOTS * i + j] = max(prior, 0.0)
     mse = np.empty((len(fit.runs), _WIDTH), np.float32)
-    variances, wiener = np.empty(n_terms, np.float32), np.empty(n_terms, np.float32)
+    variances, wiener = scratch(n_terms, np.float32), scratch(n_terms, np.float32)
     for r in range(len(fit.runs)):
         tx, level = fit.runs[r, 3], subchannel_noise(noise, fit.runs[r, 0])
         for i in range(TIME_TERMS):
@@ -128,13 +129,13 @@ def equalise(
     Fills `symbols` and `snr`, 48 values to a row, from each slot that has a row in `rows`.
     """
     curves, inverse_noise = (
-        np.empty((TIME_TERMS, _WIDTH), np.complex64),
-        np.ones(_WIDTH, np.float32),
+        scratch((TIME_TERMS, _WIDTH), np.complex64),
+        zeroed_scratch(_WIDTH, np.float32),
     )
-    equalised = np.empty(SLOT_SYMBOLS * _WIDTH, np.complex64)
-    post_snr = np.empty(SLOT_SYMBOLS * _WIDTH, np.float32)
-    ramps = np.empty((len(fit.phase_rad), _WIDTH), np.complex64)
-    derotation = np.empty(fit.phase_rad.shape, np.complex64)
+    equalised = scratch(SLOT_SYMBOLS * _WIDTH, np.complex64)
+    post_snr = scratch(SLOT_SYMBOLS * _WIDTH, np.float32)
+    ramps = scratch((len(fit.phase_rad), _WIDTH), np.complex64)
+    derotation = scratch(fit.phase_rad.shape, np.complex64)
     for tx in range(len(ramps)):
         fill_phasors(0.0, fit.slopes_rad[tx, 0], ramps[tx])
         for t in range(fit.phase_rad.shape[1]):

@@ -5,6 +5,7 @@ import numpy as np
 from ..jit import TINY, Complexes, Floats, Ints, kernel, power_of
 from ..numerology import SUBCHANNEL_TONES, TRIPLET_TONES
 from ..ofdm.subcarriers import amc_tones
+from ..scratch import scratch
 
 _SUBCHANNEL_TRIPLETS = SUBCHANNEL_TONES // TRIPLET_TONES
 _INITIAL_POWER = 1e-12  # below any real noise, so that nothing is dismissed before a measurement
@@ -91,7 +92,11 @@ def _within_confidence(ratio: float, count: float, sigmas: float) -> bool:
 def update_noise(totals: Floats, power: Floats, measurement: Floats) -> None:
     """Add a measurement to a tracker's `totals`, and update its `power`."""
     n, is_finite = len(power), True
-    relative, ratios, counts = np.empty((2, n)), np.empty(n), np.empty(n)
+    relative, ratios, counts = (
+        scratch((2, n), np.float64),
+        scratch(n, np.float64),
+        scratch(n, np.float64),
+    )
     for c in range(n):
         is_finite &= measurement[0, c] < np.inf
         relative[0, c], relative[1, c] = measurement[0, c] / power[c], measurement[1, c]
@@ -116,7 +121,7 @@ def update_noise(totals: Floats, power: Floats, measurement: Floats) -> None:
 def _smooth(totals: Floats, power: Floats) -> None:
     """Power per triplet: the pooled floor, or else a local mean over enough samples."""
     n = totals.shape[1]
-    counts, inverse = np.empty(n), 0.0
+    counts, inverse = scratch(n, np.float64), 0.0
     _local_means(totals, _NEIGHBOURS, power, counts)
     for c in range(n):
         inverse += 1 / power[c]

@@ -11,10 +11,22 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import complex_simd as simd
-from ..jit import Complexes, Floats, Ints, Singles, fill_phasors, kernel, phasor, power_of, scaled
+from ..jit import (
+    Complexes,
+    Floats,
+    Ints,
+    Singles,
+    copy,
+    fill_phasors,
+    kernel,
+    phasor,
+    power_of,
+    scaled,
+)
 from ..numerology import SLOT_SYMBOLS, SUBCHANNEL_TONES, TRIPLET_TONES
 from ..ofdm.amc import SLOT_PILOTS
 from ..ofdm.subcarriers import PILOT_AMPLITUDE
+from ..scratch import scratch, zeroed_scratch
 from .noise import subchannel_noise
 
 TIME_TERMS = 4
@@ -65,8 +77,9 @@ def fit_zone(
 
     sender: of each slot, counted from 0, or IDLE, or IGNORED; shape (N, T).
     """
-    idle = np.zeros((2, len(noise)))
-    pilots, runs = _ls_pilots(grid, sender, power, tones, idle)
+    idle, measurement = zeroed_scratch((2, len(noise)), np.float64), np.empty((2, len(noise)))
+    pilots = zeroed_scratch((*sender.shape, _WIDTH), np.complex64)
+    runs = _ls_pilots(grid, sender, power, tones, pilots, idle)
     n_runs, n_columns, n_symbols = len(runs), sender.shape[1], SLOT_SYMBOLS * sender.shape[1]
     fit = ChannelFit(
         runs,
@@ -80,8 +93,9 @@ def fit_zone(
     )
     _estimate_slopes(pilots, power, noise, fit)
     _build_time_bases(power, fit)
+    phase_error = scratch((n_senders, n_symbols, 2), np.float64)
     for iteration in range(2):
-        measurement, phase_error = idle.copy(), np.zeros((n_senders, n_symbols, 2))
+        copy(idle, measurement)
         _fit_runs(pilots, power, noise, fit, measurement, phase_error)
         if iteration or not _correct_cpe(phase_error, fit.phase_rad):
             break
@@ -90,11 +104,11 @@ def fit_zone(
 
 @kernel
 def _ls_pilots(
-    grid: Complexes, sender: Ints, power: Singles, tones: Ints, measurement: Floats
-) -> tuple[Complexes, Ints]:
-    """LS estimates Y / X at the pilots, shape (N, T, 8), and the runs. Idle slots give noise."""
+    grid: Complexes, sender: Ints, power: Singles, tones: Ints, pilots: Complexes,
+    measurement: Floats,
+) -> Ints:  # fmt: skip
+    """Fill `pilots` (N, T, 8) with LS estimates Y / X. Returns the runs. Idle slots give noise."""
     n_subchannels, n_columns = sender.shape
-    pilots = np.zeros((n_subchannels, n_columns, _WIDTH), np.complex64)
     runs, n_runs = np.empty((sender.size, 4), np.int64), 0
     for s in range(n_subchannels):
         low = tones[SUBCHANNEL_TONES * s]
@@ -117,15 +131,15 @@ def _ls_pilots(
             for p in range(SLOT_PILOTS):
                 place = np.uint64(SLOT_SYMBOLS * c + p % 3), np.uint64(low + 1 + 3 * p)
                 pilots[s, c, p] = scaled(grid[place], scale)
-    return pilots, runs[:n_runs]
+    return runs[:n_runs]
 
 
 @kernel
 def _estimate_slopes(pilots: Complexes, power: Singles, noise: Floats, fit: ChannelFit) -> None:
     """Each sender's timing offset and residual CFO, by differential correlation of its pilots."""
     # Along time; along frequency and a symbol on; along frequency and two symbols back.
-    sums = np.zeros((len(fit.slopes_rad), 3), np.complex128)
-    steps = np.empty(_WIDTH, np.complex64)
+    sums = zeroed_scratch((len(fit.slopes_rad), 3), np.complex128)
+    steps = scratch(_WIDTH, np.complex64)
     for r in range(len(fit.runs)):
         s, first, end, tx = fit.runs[r, 0], fit.runs[r, 1], fit.runs[r, 2], fit.runs[r, 3]
         inverse_noise = 1 / subchannel_noise(noise, s)
@@ -160,7 +174,10 @@ def _estimate_slopes(pilots: Complexes, power: Singles, noise: Floats, fit: Chan
 @kernel
 def _build_time_bases(power: Singles, fit: ChannelFit) -> None:
     """Fill in `basis`, `projection`, `stagger` and `variance`, from the slots' power alone."""
-    energy, like = np.empty(TIME_TERMS), np.zeros((power.shape[1], power.shape[1]), np.int64)
+    energy, like = (
+        scratch(TIME_TERMS, np.float64),
+        zeroed_scratch((power.shape[1], power.shape[1]), np.int64),
+    )
     for r in range(len(fit.runs)):
         s, first, end = fit.runs[r, 0], fit.runs[r, 1], fit.runs[r, 2]
         is_level = True
@@ -229,11 +246,13 @@ def _fit_runs(
     phase_error: per sender and symbol, the weighted error and its weight; shape (K, symbols, 2).
     """
     n_senders, n_columns = len(fit.phase_rad), pilots.shape[1]
-    derotation, deramp = _pilot_phasors(fit)
+    derotation = zeroed_scratch((n_senders, n_columns, _WIDTH), np.complex64)
+    deramp = scratch((n_senders, _WIDTH), np.complex64)
+    _pilot_phasors(fit, derotation, deramp)
     # Per sender, column and pilot: the error's correlation with the fit, and the fit's power.
-    errors = np.zeros((n_senders, n_columns, 2 * _WIDTH), np.complex64)
-    terms = np.empty((TIME_TERMS, _WIDTH), np.complex64)
-    inverse_noise, energy = np.zeros(_WIDTH, np.float32), np.empty(_WIDTH, np.float32)
+    errors = zeroed_scratch((n_senders, n_columns, 2 * _WIDTH), np.complex64)
+    terms = scratch((TIME_TERMS, _WIDTH), np.complex64)
+    inverse_noise, energy = zeroed_scratch(_WIDTH, np.float32), scratch(_WIDTH, np.float32)
     for r in range(len(fit.runs)):
         s, first, end, tx = fit.runs[r, 0], fit.runs[r, 1], fit.runs[r, 2], fit.runs[r, 3]
         for p in range(SLOT_PILOTS):
@@ -273,18 +292,17 @@ def _fit_runs(
             residual[1, SLOT_PILOTS * s + p] += max(end - first - TIME_TERMS, 0)
     for tx in range(n_senders):
         for c in range(n_columns):
-            for p in range(SLOT_PILOTS):
-                t = SLOT_SYMBOLS * c + p % SLOT_SYMBOLS
-                phase_error[tx, t, 0] += errors[tx, c, p].imag
-                phase_error[tx, t, 1] += errors[tx, c, _WIDTH + p].real
+            for p in range(SLOT_SYMBOLS):  # pilots p and p + 3 share a symbol
+                t, other = SLOT_SYMBOLS * c + p, p + SLOT_SYMBOLS
+                phase_error[tx, t, 0] = float(errors[tx, c, p].imag) + errors[tx, c, other].imag
+                weights = errors[tx, c, _WIDTH + p].real, errors[tx, c, _WIDTH + other].real
+                phase_error[tx, t, 1] = float(weights[0]) + weights[1]
 
 
 @kernel
-def _pilot_phasors(fit: ChannelFit) -> tuple[Complexes, Complexes]:
+def _pilot_phasors(fit: ChannelFit, derotation: Complexes, deramp: Complexes) -> None:
     """What takes out each sender's common phase, shape (K, T, 8), and its delay, shape (K, 8)."""
     n_senders, n_symbols = fit.phase_rad.shape
-    derotation = np.zeros((n_senders, n_symbols // SLOT_SYMBOLS, _WIDTH), np.complex64)
-    deramp = np.empty((n_senders, _WIDTH), np.complex64)
     for tx in range(n_senders):
         for t in range(n_symbols):
             c, p = t // SLOT_SYMBOLS, t % SLOT_SYMBOLS
@@ -292,7 +310,6 @@ def _pilot_phasors(fit: ChannelFit) -> tuple[Complexes, Complexes]:
                 -fit.phase_rad[tx, t]
             )
         fill_phasors(-fit.slopes_rad[tx, 0], -3 * fit.slopes_rad[tx, 0], deramp[tx])
-    return derotation, deramp
 
 
 @kernel

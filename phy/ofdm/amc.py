@@ -8,6 +8,7 @@ from ..coding import chain
 from ..coding.blocks import REPETITION
 from ..jit import Complexes, Fields, Ints, Singles, kernel
 from ..numerology import SLOT_DATA, SLOT_SYMBOLS, SUBCHANNEL_TONES
+from ..scratch import scratch
 from ..zone import Zone
 from .subcarriers import PILOT_AMPLITUDE, amc_slot_positions
 
@@ -43,11 +44,12 @@ def write_zone(
     Returns the first burst whose payload is too long, or -1.
     """
     check_room(burst, power, tones, grid)
-    chosen, mcs = np.empty(len(zone_mcs), np.int64), np.empty(len(zone_mcs), np.int64)
+    chosen, mcs = scratch(len(zone_mcs), np.int64), scratch(len(zone_mcs), np.int64)
     for b in range(len(mcs)):
         chosen[b], mcs[b] = b, zone_mcs[b]
-    rows, n_slots, n_rows = slot_rows(burst, power, zone_mcs, chosen)
-    symbols = np.empty(n_rows * SLOT_DATA, np.complex64)
+    rows, n_slots = scratch(burst.shape, np.int64), scratch(len(mcs), np.int64)
+    n_rows = slot_rows(burst, power, zone_mcs, chosen, rows, n_slots)
+    symbols = scratch(n_rows * SLOT_DATA, np.complex64)
     failed = chain.encode(data, lengths, mcs, n_slots, code, symbols)
     if failed < 0:
         _place(symbols, rows, power, tones, grid)
@@ -56,14 +58,15 @@ def write_zone(
 
 @kernel
 def slot_rows(
-    burst: NDArray[np.int16], power: Singles, mcs: NDArray[np.int8], chosen: Ints
-) -> tuple[Ints, Ints, int]:
+    burst: NDArray[np.int16], power: Singles, mcs: NDArray[np.int8], chosen: Ints, rows: Ints,
+    counts: Ints,
+) -> int:  # fmt: skip
     """Check the zone, and stack the slots of the `chosen` bursts in that order.
 
-    Returns each slot's row or -1, shape (N, T); each burst's slots; and the number of rows.
+    Fills `rows`, shape (N, T), with each slot's row or -1, and `counts` with each burst's slots.
+    Returns the number of rows.
     """
-    n_bursts, rows = len(mcs), np.empty(burst.shape, np.int64)
-    counts, next_row = np.empty(n_bursts, np.int64), np.empty(n_bursts, np.int64)
+    n_bursts, next_row = len(mcs), scratch(len(mcs), np.int64)
     for index in range(n_bursts):
         counts[index], next_row[index] = 0, -1
         if not 0 <= mcs[index] < len(REPETITION):
@@ -85,7 +88,7 @@ def slot_rows(
             rows[s, c] = next_row[burst[s, c]] if burst[s, c] >= 0 else -1
             if rows[s, c] >= 0:
                 next_row[burst[s, c]] += 1
-    return rows, counts, row
+    return row
 
 
 @kernel
@@ -93,7 +96,7 @@ def _place(symbols: Complexes, rows: Ints, power: Singles, tones: Ints, grid: Co
     """Scale each slot's `symbols`, and put them with its pilots in the grid."""
     # As words, symbols move whole rather than as I and Q.
     flat, words = grid.reshape(-1).view(np.int64), symbols.view(np.int64)
-    offsets = np.empty(SLOT_DATA, np.uint64)
+    offsets = scratch(SLOT_DATA, np.uint64)
     for j in range(SLOT_DATA):
         offsets[j] = _POSITIONS[j, 0] * grid.shape[1] + _POSITIONS[j, 1]
     for s in range(rows.shape[0]):

@@ -11,8 +11,9 @@ from functools import cache
 import numpy as np
 
 from .. import complex_simd as simd
-from ..jit import Complexes, Singles, kernel, phasors
+from ..jit import Complexes, Singles, fill_phasors, kernel
 from ..numerology import TONE_DENSITY
+from ..scratch import scratch
 from .fft import fft
 
 MARGIN = 4
@@ -88,11 +89,13 @@ def modulate(
     if first < 0 or first + (n_symbols - 1) * period + length > len(samples):
         raise ValueError("the symbols do not fit in the samples")
     out, delay = samples[first:], start - first + sfo * (period - n / 2)
-    ramp = _delay_ramp(complex(gain * np.sqrt(TONE_DENSITY / n)), delay, n)
-    drift = _delay_ramp(_turn(cfo_cycles_per_sample * period), sfo * period, n)
+    ramp, drift = scratch(n, np.complex64), scratch(n, np.complex64)
+    _delay_ramp(complex(gain * np.sqrt(TONE_DENSITY / n)), delay, ramp)
+    _delay_ramp(_turn(cfo_cycles_per_sample * period), sfo * period, drift)
+    carrier = scratch(length, np.complex64)
     # The extra half turn per sample moves subcarrier N/2 to DC.
-    carrier = phasors(0.0, 2 * np.pi * cfo_cycles_per_sample + np.pi, length)
-    work, padded = np.empty(2 * n, np.complex64), np.empty(length + 2 * MARGIN, np.complex64)
+    fill_phasors(0.0, 2 * np.pi * cfo_cycles_per_sample + np.pi, carrier)
+    work, padded = scratch(2 * n, np.complex64), scratch(length + 2 * MARGIN, np.complex64)
     body, resample = padded[MARGIN + prefix :], abs(sfo) * n > _NEGLIGIBLE_DRIFT
     symbol = work if resample else padded[MARGIN:]
     for i in range(0, length, simd.LANES):
@@ -124,10 +127,12 @@ def demodulate(
     if begin < 0 or begin + (n_symbols - 1) * period + n + 2 * MARGIN > len(stream):
         raise ValueError("the symbols are not within the samples")
     samples, delay = stream[begin:], early + start - first + sfo * (period - early - n / 2)
-    ramp = _delay_ramp(complex(1 / np.sqrt(TONE_DENSITY * n)), -delay, n)
-    drift = _delay_ramp(_turn(-cfo_cycles_per_sample * period), -sfo * period, n)
-    carrier = phasors(0.0, np.pi - 2 * np.pi * cfo_cycles_per_sample, n + 2 * MARGIN)
-    work, padded = np.empty(2 * n, np.complex64), np.empty(n + 2 * MARGIN, np.complex64)
+    ramp, drift = scratch(n, np.complex64), scratch(n, np.complex64)
+    _delay_ramp(complex(1 / np.sqrt(TONE_DENSITY * n)), -delay, ramp)
+    _delay_ramp(_turn(-cfo_cycles_per_sample * period), -sfo * period, drift)
+    carrier = scratch(n + 2 * MARGIN, np.complex64)
+    fill_phasors(0.0, np.pi - 2 * np.pi * cfo_cycles_per_sample, carrier)
+    work, padded = scratch(2 * n, np.complex64), scratch(n + 2 * MARGIN, np.complex64)
     resample = abs(sfo) * n > _NEGLIGIBLE_DRIFT
     skip, target = (0, padded) if resample else (MARGIN, work)
     for t in range(n_symbols):
@@ -146,12 +151,11 @@ def _turn(cycles: float) -> complex:
 
 
 @kernel
-def _delay_ramp(gain: complex, delay_samples: float, n: int) -> Complexes:
+def _delay_ramp(gain: complex, delay_samples: float, ramp: Complexes) -> None:
     """`gain`, times the phase that a delay gives each subcarrier."""
-    ramp = phasors(np.pi * delay_samples, -2 * np.pi * delay_samples / n, n)
-    for k in range(0, n, simd.LANES):
+    fill_phasors(np.pi * delay_samples, -2 * np.pi * delay_samples / len(ramp), ramp)
+    for k in range(0, len(ramp), simd.LANES):
         simd.store(ramp, k, simd.load(ramp, k) * simd.splat(np.complex64(gain)))
-    return ramp
 
 
 @kernel

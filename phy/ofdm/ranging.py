@@ -14,8 +14,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from ..jit import TINY, Complexes, Floats, Ints, Singles, kernel, phasors, power_of, scaled
+from ..jit import TINY, Complexes, Floats, Ints, Singles, fill_phasors, kernel, power_of, scaled
 from ..numerology import N_RANGING_CODES, TRIPLET_TONES, Profile
+from ..scratch import scratch
 from ..zone import RangingHit
 from .subcarriers import amc_tones, central_tones
 
@@ -207,7 +208,8 @@ def _fit_paths(
     signal: Complexes,
 ) -> None:
     """Matching pursuit: move paths near `peak` from `residual` to `signal`."""
-    twiddles = phasors(0.0, -2 * np.pi / _DELAYS, _DELAYS)
+    twiddles = scratch(_DELAYS, np.complex64)
+    fill_phasors(0.0, -2 * np.pi / _DELAYS, twiddles)
     paths = np.empty((2 * _PATH_WINDOW + 1, RANGING_TONES), np.complex64)
     for d in range(len(paths)):
         for k in range(RANGING_TONES):

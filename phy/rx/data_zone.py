@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..coding import chain
-from ..coding.blocks import BITS_PER_SYMBOL, BYTES_PER_SLOT, REPETITION
+from ..coding.blocks import BITS_PER_SYMBOL, BYTES_PER_SLOT, MOST_BITS_PER_SYMBOL, REPETITION
 from ..coding.burst_interleaver import Places
 from ..coding.mapping import evm_db
 from ..estimation.equaliser import equalise, update_priors, wiener_shrink
@@ -21,6 +22,7 @@ from ..numerology import FRAME_SYMBOLS, SLOT_DATA, SLOT_SYMBOLS, Profile
 from ..ofdm.amc import SLOT_PILOTS, check_room, slot_arrays, slot_rows
 from ..ofdm.modem import level_dbfs
 from ..ofdm.subcarriers import amc_tones
+from ..scratch import scratch
 from ..zone import Decoded, Quality, Zone
 
 # A sender, where its equalised symbols lie, and what its pilots show.
@@ -72,17 +74,20 @@ class ZoneReceiver:
         noise, code = self._noise, self._codes[zone.interleaved]
         if (missing := max(senders, default=0) + 1 - len(self._history)) > 0:
             self._history = np.pad(self._history, [(0, missing), (0, 0), (0, 0), (0, 0)])
-        symbols, llr, n_heard = _grid_to_llrs(
-            grid, *slot_arrays(zone), np.array(senders, np.int64),
-            np.array(wanted, np.int64), self._tones, code.interleavers, noise.totals, noise.power,
-            self._history, self._bursts, self._snr, self._heard,
+        # These two are new, since HARQ and watchers keep them.
+        symbols = np.empty(zone.burst.size * SLOT_DATA, np.complex64)
+        llr = np.empty(len(symbols) * MOST_BITS_PER_SYMBOL, np.float32)
+        n_heard = _grid_to_llrs(
+            grid, *slot_arrays(zone), _as_array(tuple(senders)), _as_array(tuple(wanted)),
+            self._tones, code.interleavers, noise.totals, noise.power, self._history, symbols, llr,
+            self._bursts, self._snr, self._heard,
         )  # fmt: skip
         llr_ends, byte_ends = self._bursts[2:, :n_wanted].tolist()
         soft = [llr[low:high] for low, high in pairwise([0, *llr_ends])]
         for own, earlier in zip(soft, earlier_soft, strict=True) if earlier_soft else ():
             if earlier is not None:
                 own += earlier
-        data = chain.decode(llr, self._bursts[0, :n_wanted], self._bursts[1], code)
+        data = chain.decode(llr[: llr_ends[-1]], self._bursts[0, :n_wanted], self._bursts[1], code)
         payloads = [data[low:high] for low, high in pairwise([0, *byte_ends])]
         quality, constellation = {}, {}
         for sender, first, end, error_db, gain, per_tone, per_symbol in self._heard[
@@ -95,30 +100,38 @@ class ZoneReceiver:
         return ZoneResult(bursts, quality, constellation, self._snr[:n_wanted].tolist())
 
 
+@lru_cache(maxsize=256)
+def _as_array(values: tuple[int, ...]) -> Ints:
+    return np.array(values, np.int64)
+
+
 @kernel
 def _grid_to_llrs(
     grid: Complexes, burst: NDArray[np.int16], power: Singles, mcs: NDArray[np.int8], senders: Ints,
     wanted: Ints, tones: Ints, interleavers: Places, noise_totals: Floats, noise: Floats,
-    history: Floats, bursts: Ints, mean_snr: Floats, heard: NDArray[np.void],
-) -> tuple[Complexes, Singles, int]:  # fmt: skip
-    """The equalised symbols by sender, the wanted bursts' LLRs, and how many were `heard`.
+    history: Floats, symbols: Complexes, llr: Singles, bursts: Ints, mean_snr: Floats,
+    heard: NDArray[np.void],
+) -> int:  # fmt: skip
+    """Fill in the equalised `symbols` by sender, and the wanted bursts' `llr`. Counts the `heard`.
 
     It also fills `bursts` and `mean_snr`, as `_list_bursts` and `_demap_sender` say.
     """
     check_room(burst, power, tones, grid)
     if len(senders) != len(mcs) or len(wanted) > len(mean_snr):
         raise ValueError("each burst needs a sender, and room for a slot")
-    ids, by_sender = _group_by_sender(senders, wanted)
-    rows, n_slots, n_rows = slot_rows(burst, power, mcs, by_sender)
-    sender = _slot_senders(burst, rows, senders, ids)
+    ids, by_sender = scratch(len(senders), np.int64), scratch(len(wanted), np.int64)
+    ids = ids[: _group_by_sender(senders, wanted, ids, by_sender)]
+    rows, sender = scratch(burst.shape, np.int64), scratch(burst.shape, np.int64)
+    n_slots = scratch(len(mcs), np.int64)
+    n_rows = slot_rows(burst, power, mcs, by_sender, rows, n_slots)
+    _slot_senders(burst, rows, senders, ids, sender)
     fit, measurement = fit_zone(grid, sender, len(ids), power, tones, noise)
     update_noise(noise_totals, noise, measurement)
     gains = update_priors(fit, noise, history, ids)
     mse = wiener_shrink(fit, noise, history, ids, gains)
-    symbols = np.empty(n_rows * SLOT_DATA, np.complex64)
-    snr = np.empty(n_rows * SLOT_DATA, np.float32)
+    snr = scratch(n_rows * SLOT_DATA, np.float32)
     equalise(grid, rows, power, tones, fit, mse, noise, symbols, snr)
-    llr = np.empty(_list_bursts(mcs, n_slots, wanted, bursts), np.float32)
+    _list_bursts(mcs, n_slots, wanted, bursts)
     n_heard = first = 0
     for tx in range(len(ids)):
         count, error_energy = _demap_sender(
@@ -131,13 +144,12 @@ def _grid_to_llrs(
             own.evm_db = evm_db(error_energy, count)
             own.rad_per_tone, own.rad_per_symbol = fit.slopes_rad[tx, 0], fit.slopes_rad[tx, 1]
             n_heard, first = n_heard + 1, first + count
-    return symbols, llr, n_heard
+    return n_heard
 
 
 @kernel
-def _group_by_sender(senders: Ints, wanted: Ints) -> tuple[Ints, Ints]:
-    """The senders' ids, each once, and the wanted bursts in their order."""
-    ids, grouped = np.empty(len(senders), np.int64), np.empty(len(wanted), np.int64)
+def _group_by_sender(senders: Ints, wanted: Ints, ids: Ints, grouped: Ints) -> int:
+    """List the senders' ids, each once, and the wanted bursts in that order. Counts the ids."""
     n_ids = n_grouped = 0
     for b in wanted:
         if not 0 <= b < len(senders):
@@ -153,13 +165,15 @@ def _group_by_sender(senders: Ints, wanted: Ints) -> tuple[Ints, Ints]:
             for b in wanted:
                 if senders[b] == sender:
                     grouped[n_grouped], n_grouped = b, n_grouped + 1
-    return ids[:n_ids], grouped
+    return n_ids
 
 
 @kernel
-def _slot_senders(burst: NDArray[np.int16], rows: Ints, senders: Ints, ids: Ints) -> Ints:
+def _slot_senders(
+    burst: NDArray[np.int16], rows: Ints, senders: Ints, ids: Ints, out: Ints
+) -> None:
     """Each slot's place in `ids`, for the subchannels that have a wanted slot."""
-    out, n_rows = np.empty(burst.shape, np.int64), 0
+    n_rows = 0
     for s in range(burst.shape[0]):
         before = n_rows
         for c in range(burst.shape[1]):
@@ -169,20 +183,18 @@ def _slot_senders(burst: NDArray[np.int16], rows: Ints, senders: Ints, ids: Ints
             for tx in range(len(ids) if n_rows > before and burst[s, c] >= 0 else 0):
                 if ids[tx] == senders[burst[s, c]]:
                     out[s, c] = tx
-    return out
 
 
 @kernel
-def _list_bursts(mcs: NDArray[np.int8], n_slots: Ints, wanted: Ints, bursts: Ints) -> int:
+def _list_bursts(mcs: NDArray[np.int8], n_slots: Ints, wanted: Ints, bursts: Ints) -> None:
     """Give each wanted burst a column of `bursts`: its MCS, its slots, and where its LLRs and its
-    bytes end. Returns the number of LLRs."""
+    bytes end."""
     n_bits = n_bytes = 0
     for i in range(len(wanted)):
         index, count = mcs[wanted[i]], n_slots[wanted[i]]
         n_bits += count * SLOT_DATA * BITS_PER_SYMBOL[index]
         n_bytes += count // REPETITION[index] * BYTES_PER_SLOT[index]
         bursts[0, i], bursts[1, i], bursts[2, i], bursts[3, i] = index, count, n_bits, n_bytes
-    return n_bits
 
 
 @kernel

@@ -29,12 +29,16 @@ COAST_FRAMES = 4
 """Frames in a row that may be missed before the lock is given up; more in a fade."""
 
 _MIN_COHERENCE = 12.0
+_FINE_SYNC_ROUNDS = 2  # each moves the timing by a prefix at most
 _FADED_MISS_WEIGHT = 0.2  # of a frame whose preamble is there, but too weak for an FCH
 
 
 @dataclass(slots=True)
 class DownlinkFrame:
-    """One downlink. While the receiver coasts through a fade, `fch` and `map_burst` are None."""
+    """One downlink. While the receiver coasts through a fade, `fch` and `map_burst` are None.
+
+    Its symbols are the receiver's, so decode them before the next frame is taken.
+    """
 
     fch: Fch | None
     map_burst: bytes | None
@@ -64,7 +68,7 @@ class DownlinkFrame:
         Call it once in each frame, before `decode`.
         """
         if (meter := self._cell.meter) is not None:
-            grid, floor = self._head.grid[1 + map_symbols :], self._cell.head.noise.power
+            grid, floor = self._zone_grid(map_symbols), self._cell.head.noise.power
             cover(grid, cover_signs(self._cell.layout, frame_number))
             meter.add(grid, zone, np.zeros(len(zone.mcs), np.int64), floor)
             self._update_sinr()
@@ -80,15 +84,20 @@ class DownlinkFrame:
 
         Their pilots refine `sinr_db`. `earlier_soft` has an entry for each wanted burst.
         """
-        if map_symbols < 0:
-            raise ValueError(f"map_symbols is {map_symbols}")
-        grid, senders = self._head.grid[1 + map_symbols :], [0] * len(zone.mcs)
+        grid, senders = self._zone_grid(map_symbols), (0,) * len(zone.mcs)
         result = self._cell.zone.receive(grid, zone, senders, wanted, earlier_soft)
         if result.quality:
             self._update_sinr()
             self.quality = Quality(result.quality[0].evm_db, *self.quality[1:])
             self.constellation = result.constellation[0]
         return result.bursts
+
+    def _zone_grid(self, map_symbols: int) -> Complexes:
+        if map_symbols < 0:
+            raise ValueError(f"map_symbols is {map_symbols}")
+        if self._head is not self._cell.latest:
+            raise RuntimeError("a later frame has taken the place of this one's symbols")
+        return self._head.grid[1 + map_symbols :]
 
     def _update_sinr(self) -> None:
         """To the noise and interference in the data zone."""
@@ -104,6 +113,8 @@ class _CellLock:
         self.head, self.maps = HeadReader(layout), MapReader(layout)
         self.meter = InterferenceMeter(layout.profile.fft_size) if layout.segmented else None
         self.configure(layout.downlink_symbols, fec)
+        self.is_synchronised = False
+        self.latest: FrameHead | None = None
         self.frames, self.misses = 0, 0.0
         self._noise_when_decoded = 0.0
 
@@ -141,6 +152,7 @@ class DownlinkReceiver:
         layouts = [replace(layout, preamble_index=index) for index in indices]
         self._search = CellSearch(layouts, MAX_OFFSET_HZ)
         self._lookback = self._search.margin + self._profile.rtg_samples
+        self._lookback += _FINE_SYNC_ROUNDS * self._profile.prefix_samples
         self._buffer = SampleBuffer(self._lookback + self._profile.fft_size)
         self._search_from = -self._profile.fft_size // 2
         self._cell: _CellLock | None = None
@@ -186,17 +198,16 @@ class DownlinkReceiver:
         self._buffer.keep_from = self._search_from - self._lookback
 
     def _frames(self) -> Iterator[DownlinkFrame]:
-        profile = self._profile
         while cell := self._cell or self._find_cell():
-            length = profile.rtg_samples + self._layout.downlink_symbols * profile.symbol_samples
-            origin = round(cell.tracker.start_sample) - profile.rtg_samples
-            if origin + length > self._buffer.end:
+            length = len(cell.signs) * self._profile.symbol_samples
+            if round(cell.tracker.start_sample) + length > self._buffer.end:
                 break
-            samples = self._buffer.view(origin, origin + length)
-            if not cell.frames:
-                self._fine_sync(cell, samples, origin)
-                cell = self._follow_fch(cell, samples, origin)
-            frame = self._read_frame(cell, samples, origin)
+            if not cell.is_synchronised:  # which moves the frame, so its end is checked again
+                self._fine_sync(cell)
+                self._cell = self._follow_fch(cell)
+                self._cell.is_synchronised = True
+                continue
+            frame = self._read_frame(cell)
             if self._advance(cell, decoded=frame.fch is not None):
                 self.carrier_offset_hz = self._tuning_hz + frame.residual_offset_hz
                 yield frame
@@ -239,24 +250,35 @@ class DownlinkReceiver:
             self._buffer.keep_from = self._search_from - self._lookback
         return self._cell is not None
 
-    def _fine_sync(self, cell: _CellLock, samples: Complexes, origin: int) -> None:
+    def _fine_sync(self, cell: _CellLock) -> None:
         """Refine timing and CFO from the preamble and the FCH's pilots, before the first frame."""
-        for _ in range(2):
-            head = _glance(cell, samples, origin)
+        for _ in range(_FINE_SYNC_ROUNDS):
+            head = self._glance(cell)
             if _is_coherent(head, head.cfo_rad_per_symbol):
                 cell.tracker.jump(head.preamble, head.cfo_rad_per_symbol)
 
-    def _follow_fch(self, cell: _CellLock, samples: Complexes, origin: int) -> _CellLock:
+    def _follow_fch(self, cell: _CellLock) -> _CellLock:
         """Learn from a cell's first FCH whether it is segmented, and so where noise is measured."""
-        fch = _glance(cell, samples, origin).fch
+        fch = self._glance(cell).fch
         if fch and (fch.used_groups == segment_groups(cell.layout)) != cell.layout.segmented:
             layout = replace(cell.layout, segmented=not cell.layout.segmented)
-            self._cell = cell = _CellLock(layout, self._fec, cell.tracker)
+            return _CellLock(layout, self._fec, cell.tracker)
         return cell
 
-    def _read_frame(self, cell: _CellLock, samples: Complexes, origin: int) -> DownlinkFrame:
+    def _glance(self, cell: _CellLock) -> FrameHead:
+        """The preamble and the FCH alone, read so that the cell's estimators learn nothing."""
+        return self._read_head(HeadReader(cell.layout), cell.tracker, cell.signs[:3])
+
+    def _read_head(self, reader: HeadReader, tracker: SyncTracker, signs: Singles) -> FrameHead:
+        start, gap, view = round(tracker.start_sample), self._profile.rtg_samples, self._buffer.view
+        samples = view(start, start + len(signs) * self._profile.symbol_samples)
+        has_gap = start >= gap  # unless the stream began later
+        quiet = view(start - gap + gap // 5, start - gap // 16) if has_gap else samples
+        return reader.read(samples, quiet, signs, tracker.placement(start))
+
+    def _read_frame(self, cell: _CellLock) -> DownlinkFrame:
         tracker, layout = cell.tracker, cell.layout
-        head = cell.head.read(samples, origin >= 0, cell.signs, tracker.placement(origin))
+        head = cell.latest = self._read_head(cell.head, tracker, cell.signs)
         fch, preamble = head.fch, head.preamble
         heard = fch and cell.maps.read(head.grid, head.channel, cell.head.noise.power, fch)
         burst, constellation, cfo_rad, evm_db = heard or HeardMap(
@@ -279,12 +301,6 @@ class DownlinkReceiver:
         if cell.meter:
             frame._update_sinr()
         return frame
-
-
-def _glance(cell: _CellLock, samples: Complexes, origin: int) -> FrameHead:
-    """The preamble and the FCH alone, read so that the cell's estimators learn nothing."""
-    at = cell.tracker.placement(origin)
-    return HeadReader(cell.layout).read(samples, origin >= 0, cell.signs[:3], at)
 
 
 def _is_coherent(head: FrameHead, cfo_rad_per_symbol: float) -> bool:

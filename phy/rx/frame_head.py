@@ -18,7 +18,7 @@ from ..estimation.comb import (
 from ..estimation.interference import comb_residual
 from ..estimation.noise import NoiseTracker, empty_power, update_noise
 from ..jit import Complexes, Fields, Floats, Ints, Singles, kernel, scaled
-from ..numerology import FCH_SLOTS, SLOT_DATA, FrameLayout
+from ..numerology import FCH_SLOTS, MAX_DOWNLINK_SYMBOLS, SLOT_DATA, FrameLayout
 from ..ofdm.fft import twiddles
 from ..ofdm.modem import Placement, count_clipped, demodulate
 from ..ofdm.subcarriers import PREAMBLE_AMPLITUDE, amc_tones, own_group, preamble, pusc_pair
@@ -31,6 +31,8 @@ _MAX_KNOWN_FCH = 1024
 
 
 class FrameHead(NamedTuple):
+    """`grid` and `gains` are the reader's, and hold until it reads the next frame."""
+
     grid: Complexes
     channel: Complexes
     """Frequency response at the preamble, per used subcarrier; shape (18 N,)."""
@@ -57,27 +59,29 @@ class HeadReader:
         """Of the last frame, equalised."""
         self._fch_snr = np.zeros(self.fch_symbols.shape, np.float32)
         self._dc = np.zeros(2, np.complex128)
-        self._shapes = len(amc_tones(size)), profile.n_subchannels
+        self._grid = np.empty((MAX_DOWNLINK_SYMBOLS, size), np.complex64)
+        self._gains, self._n_tones = np.empty(profile.n_subchannels), len(amc_tones(size))
         spread = 0.75 * profile.prefix_samples
         # Among neighbours, their preambles fill the subcarriers that ours leaves empty.
         is_empty = ~np.isin(amc_tones(size), pilot_tones) & (not layout.segmented)
         self._arguments = (
-            profile.rtg_samples, twiddles(size),
-            design_comb(size, tuple(pilot_tones), PREAMBLE_AMPLITUDE, spread)[:],
+            twiddles(size), design_comb(size, tuple(pilot_tones), PREAMBLE_AMPLITUDE, spread)[:],
             np.flatnonzero(is_empty), layout.map_boost**0.5, *pusc_pair(layout, self._own_group),
             self._dc, self.noise.totals, self.noise.power, new_gain_filter(profile.n_subchannels),
             self.fch_symbols, self._fch_snr,
         )  # fmt: skip
 
-    def read(self, samples: Complexes, has_gap: bool, signs: Singles, at: Placement) -> FrameHead:
-        """samples: from the start of the RTG, which `has_gap` unless the stream began later.
+    def read(
+        self, samples: Complexes, quiet: Complexes, signs: Singles, at: Placement
+    ) -> FrameHead:
+        """samples: the downlink's. quiet: some from the RTG before it, which show the DC offset.
 
         signs: of as many symbols as are wanted; shape (symbols, FFT size).
         """
-        grid, channel = np.empty(signs.shape, np.complex64), np.empty(self._shapes[0], np.complex64)
-        gains, sinr = np.empty(self._shapes[1]), np.empty(self._shapes[1])
+        grid, gains = self._grid[: len(signs)], self._gains
+        channel, sinr = np.empty(self._n_tones, np.complex64), np.empty(len(gains))
         estimate, fch_signs, cfo, noise, clipped = _read_head(
-            samples, has_gap, signs, at, *self._arguments, grid, channel, gains, sinr
+            samples, quiet, signs, at, *self._arguments, grid, channel, gains, sinr
         )
         # Hard decisions that form a codeword are the ML answer, so a known FCH needs no decoder.
         fch = _KNOWN_FCH.get(fch_signs) or self._decode_fch()
@@ -99,14 +103,13 @@ class HeadReader:
 
 @kernel
 def _read_head(
-    samples: Complexes, has_gap: bool, signs: Singles, at: Placement, gap_samples: int,
+    samples: Complexes, quiet: Complexes, signs: Singles, at: Placement,
     twiddle: Complexes, comb_fields: Fields, empty: Ints, map_amplitude: float, slots: Ints,
     clusters: Ints, dc: _DcState, noise_totals: Floats, noise: Floats, gain_filter: Floats,
     fch_symbols: Complexes, fch_snr: Singles, grid: Complexes, channel: Complexes, gains: Floats,
     sinr: Floats,
 ) -> tuple[Fields, tuple[int, int], float, float, int]:  # fmt: skip
     comb = Comb(*comb_fields)
-    quiet = samples[gap_samples // 5 : gap_samples - gap_samples // 16] if has_gap else samples
     demodulate(samples, signs, twiddle, at, _track_dc(quiet, dc), grid)
     if len(empty):
         measurement = empty_power(grid[0], comb.tones, empty)
@@ -122,7 +125,7 @@ def _read_head(
     total_noise = 0.0
     for level in noise:
         total_noise += level
-    fch_signs, clipped = _hard_decisions(fch_symbols, fch_snr), count_clipped(samples[gap_samples:])
+    fch_signs, clipped = _hard_decisions(fch_symbols, fch_snr), count_clipped(samples)
     return estimate, fch_signs, cfo_rad_per_symbol, total_noise, clipped
 
 

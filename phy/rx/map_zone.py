@@ -1,18 +1,18 @@
 """The PUSC zone's grid to the map burst."""
 
-from functools import cache, partial
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from .. import complex_simd as simd
 from ..coding import chain
-from ..coding.bursts import decode_burst
 from ..coding.fch import Fch
 from ..coding.mapping import demap, error_energy, evm_db
 from ..jit import TINY, Complexes, Floats, Ints, Singles, kernel, phasor, power_of, scaled
-from ..numerology import FCH_SLOTS, SLOT_DATA, TRIPLET_TONES, FrameLayout
+from ..numerology import FCH_SLOTS, FRAME_SYMBOLS, SLOT_DATA, TRIPLET_TONES, FrameLayout
 from ..ofdm.subcarriers import CLUSTER_PILOTS, PILOT_AMPLITUDE, amc_tones, pusc_pair
+from ..scratch import scratch
 
 
 class HeardMap(NamedTuple):
@@ -24,27 +24,48 @@ class HeardMap(NamedTuple):
     evm_db: float
 
 
+class _MapFormat(NamedTuple):
+    """What an FCH says of the map: where it lies, the room for its LLRs, and how it is coded."""
+
+    slots: Ints
+    clusters: Ints
+    llr: Singles
+    burst: tuple[Ints, Ints, chain.Coding]
+
+
 class MapReader:
     def __init__(self, layout: FrameLayout) -> None:
-        self._pair = cache(partial(pusc_pair, layout))
-        self._amplitude, self._tones = layout.map_boost**0.5, amc_tones(layout.profile.fft_size)
+        self._layout, self._amplitude = layout, layout.map_boost**0.5
+        self._tones, self._format = (
+            amc_tones(layout.profile.fft_size),
+            lru_cache(64)(self._format_of),
+        )
+        self._llr = np.empty(
+            FRAME_SYMBOLS * layout.profile.pusc_subchannels * SLOT_DATA, np.float32
+        )
 
     def read(self, grid: Complexes, channel: Complexes, noise: Floats, fch: Fch) -> HeardMap | None:
         """None if the FCH names more slots than there are.
 
         grid: starts with the preamble, whose `channel` is given. noise: per triplet.
         """
-        map_slots, repetition, fec, used_groups = fch
-        slots, clusters = self._pair(used_groups)
-        if FCH_SLOTS + map_slots > (len(grid) - 1) // 2 * len(slots):
+        slots, clusters, llr, burst_format = self._format(fch)
+        if FCH_SLOTS + fch.map_slots > (len(grid) - 1) // 2 * len(slots):
             return None
-        symbols = np.empty((FCH_SLOTS + map_slots, SLOT_DATA), np.complex64)
-        llr = np.empty(2 * SLOT_DATA * map_slots, np.float32)
+        symbols = np.empty((FCH_SLOTS + fch.map_slots, SLOT_DATA), np.complex64)
         cfo_rad_per_symbol, error_db = _demap_map(
             grid, channel, self._amplitude, self._tones, noise, clusters, slots, symbols, llr
         )
-        burst = decode_burst(llr, 0, map_slots, chain.coding(fec, repetition))
+        burst = chain.decode(llr, *burst_format)
         return HeardMap(burst, symbols.ravel(), cfo_rad_per_symbol, error_db)
+
+    def _format_of(self, fch: Fch) -> _MapFormat:
+        map_slots, repetition, fec, used_groups = fch
+        mcs, size = np.array([[0], [map_slots]], np.int64)
+        return _MapFormat(
+            *pusc_pair(self._layout, used_groups), self._llr[: 2 * SLOT_DATA * map_slots],
+            (mcs, size, chain.coding(fec, repetition)),
+        )  # fmt: skip
 
 
 @kernel
@@ -52,7 +73,7 @@ def _demap_map(
     grid: Complexes, channel: Complexes, amplitude: float, tones: Ints, noise: Floats,
     clusters: Ints, slots: Ints, symbols: Complexes, llr: Singles,
 ) -> tuple[float, float]:  # fmt: skip
-    snr = np.empty(symbols.shape, np.float32)
+    snr = scratch(symbols.shape, np.float32)
     slope_rad = equalise_pusc(grid, channel, amplitude, tones, noise, clusters, slots, symbols, snr)
     axes = symbols.ravel().view(np.float32)
     demap(axes[2 * FCH_SLOTS * SLOT_DATA :], snr[FCH_SLOTS:].ravel(), 2, llr)
@@ -77,16 +98,16 @@ def equalise_pusc(
     per symbol, which is the residual CFO. amplitude: of the zone, over nominal.
     """
     channel, inverse_noise = (
-        np.empty(grid.shape[1], np.complex64),
-        np.empty(grid.shape[1], np.float32),
+        scratch(grid.shape[1], np.complex64),
+        scratch(grid.shape[1], np.float32),
     )
     for i in range(len(tones)):
         k = np.uint64(tones[i])
         channel[k] = scaled(preamble_channel[i], amplitude)
         inverse_noise[k] = np.float32(1) / np.float32(noise[i // TRIPLET_TONES])
     n_pairs = (len(symbols) + len(slots) - 1) // len(slots)
-    derotation, phase_rad, moment = np.empty(2, np.complex64), 0.0, 0.0
-    gains = np.empty(SLOT_DATA, np.complex64)
+    derotation, phase_rad, moment = scratch(2, np.complex64), 0.0, 0.0
+    gains = scratch(SLOT_DATA, np.complex64)
     for pair in range(n_pairs):
         rows = grid[1 + 2 * pair :]
         for t in range(2):
@@ -125,7 +146,7 @@ def _track_clusters(
     channel: Complexes,
 ) -> None:
     """Add to each cluster's channel its pilots' mean error, times a Wiener gain."""
-    errors, weights = np.empty(len(clusters), np.complex64), np.empty(len(clusters))
+    errors, weights = scratch(len(clusters), np.complex64), scratch(len(clusters), np.float64)
     excess, total = 0.0, TINY
     for cluster in range(len(clusters)):
         error, weight = np.complex64(0), 0.0

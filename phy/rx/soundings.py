@@ -10,6 +10,7 @@ from ..estimation.comb import Comb, design_comb, new_gain_filter, read_comb, sin
 from ..jit import Complexes, Fields, Floats, Ints, kernel
 from ..numerology import SUBCHANNEL_TONES, FrameLayout
 from ..ofdm.sounding import SOUNDING_AMPLITUDE, sounding_slots, sounding_tones
+from ..scratch import scratch
 
 # Boosted SNR of a sounding that counts as detected: -7 dB at nominal power, and 10 sigma of noise.
 _MIN_SNR = 1.5
@@ -65,7 +66,7 @@ def _read(
     sinr: Floats, channel: Complexes, levels: Floats,
 ) -> None:  # fmt: skip
     pilots, triplets, spacing, amplitude, tones, first, taps, noise_gain = combs
-    gains = np.empty(sinr.shape[1])
+    gains = scratch(sinr.shape[1], np.float64)
     for i in range(len(ids)):
         comb = Comb(
             pilots[i], triplets[i], spacing[i], amplitude[i], tones[i], first[i], taps[i],

@@ -15,6 +15,7 @@ from ..ofdm.cover import cover, cover_signs
 from ..ofdm.fft import twiddles
 from ..ofdm.modem import Placement, modulate, wola_window
 from ..ofdm.subcarriers import amc_tones
+from ..scratch import zeroed_scratch
 from ..zone import Zone
 
 
@@ -51,7 +52,7 @@ def _bytes_to_samples(
     twiddle: Complexes, window: Singles, at: Placement, gain: float, out: Complexes,
 ) -> int:  # fmt: skip
     """Returns the first burst whose payload is too long, or -1."""
-    grid = np.zeros(signs.shape, np.complex64)
+    grid = zeroed_scratch(signs.shape, np.complex64)
     copy(head, grid)
     zone_grid = grid[len(head) :]
     failed = write_zone(burst, power, mcs, data, lengths, code, tones, zone_grid)

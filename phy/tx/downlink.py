@@ -7,7 +7,7 @@ import numpy as np
 
 from ..coding import chain
 from ..coding.fch import Fch, encode_fch
-from ..jit import Complexes, Fields, Ints, kernel
+from ..jit import Complexes, Fields, Ints, copy, kernel
 from ..mcs import MCS_TABLE, Fec
 from ..numerology import SLOT_DATA, FrameLayout
 from ..ofdm.modem import IN_STEP
@@ -21,8 +21,10 @@ from ..ofdm.subcarriers import (
     pusc_pair,
     segment_groups,
 )
+from ..scratch import scratch
 from ..zone import Zone
 from .burst_modulator import BurstModulator
+from .stream import clear, silence
 
 
 class DownlinkTransmitter:
@@ -30,6 +32,7 @@ class DownlinkTransmitter:
         self.last_fch = b""
         self._layout, self._fec = layout, fec
         self._signs, self._modulator = downlink_signs(layout), BurstModulator(layout, fec)
+        self._samples = silence(layout.profile.frame_samples)
 
         # The preamble and the pilots of the longest map zone, and where that zone's slots lie.
         self._groups = segment_groups(layout) if layout.segmented else ALL_GROUPS
@@ -39,6 +42,7 @@ class DownlinkTransmitter:
         for parity, pilots in enumerate(CLUSTER_PILOTS):
             self._template[1 + parity :: 2, pair.clusters[:, pilots].ravel()] = PILOT_AMPLITUDE
         symbol = np.arange(1, layout.downlink_symbols - 1, 2)[:, None, None] + np.arange(48) // 24
+        self._grid = np.empty_like(self._template)
         self._map_places = (symbol * fft_size + pair.slots).ravel()
 
     def frame(
@@ -50,9 +54,12 @@ class DownlinkTransmitter:
         payloads: Sequence[bytes],
         frame_number: int = 0,
     ) -> Complexes:
-        """A whole frame, silent after the downlink; shape (frame_samples,)."""
-        head = self._map_zone(map_burst, map_symbols, map_repetition)
-        samples = np.zeros(self._layout.profile.frame_samples, np.complex64)
+        """A whole frame, silent after the downlink; shape (frame_samples,).
+
+        It is valid until the next call.
+        """
+        head, samples = self._map_zone(map_burst, map_symbols, map_repetition), self._samples
+        clear(samples[: self._layout.uplink_start_sample])
         self._modulator.add_to(
             samples, IN_STEP, 1.0, self._signs, head, zone, payloads, frame_number
         )
@@ -68,17 +75,23 @@ class DownlinkTransmitter:
         self.last_fch, fch_slots, mcs, size, code = _map_coding(
             n_slots, repetition, self._fec, self._groups
         )
-        slots = np.empty(SLOT_DATA * n_slots, np.complex64)
-        chain.encode(bytes(burst), np.array([len(burst)]), mcs, size, code, slots)
-        grid = self._template[: 1 + n_symbols].copy()
-        _place(fch_slots, slots, self._map_places, grid)
+        grid = self._grid[: 1 + n_symbols]
+        _write_map(self._template, fch_slots, bytes(burst), mcs, size, code, self._map_places, grid)
         if self._layout.segmented:
             grid[1:] *= self._layout.map_boost**0.5
         return grid
 
 
 @kernel
-def _place(fch: Complexes, map_slots: Complexes, places: Ints, grid: Complexes) -> None:
+def _write_map(
+    template: Complexes, fch: Complexes, burst: bytes, mcs: Ints, size: Ints, code: Fields,
+    places: Ints, grid: Complexes,
+) -> None:  # fmt: skip
+    """Code the map, and put it after the FCH among the `template`'s preamble and pilots."""
+    map_slots, length = scratch(SLOT_DATA * size[0], np.complex64), scratch(1, np.int64)
+    length[0] = len(burst)
+    chain.encode(burst, length, mcs, size, code, map_slots)
+    copy(template[: len(grid)], grid)
     for i in range(len(fch) + len(map_slots)):
         grid.flat[places[i]] = fch[i] if i < len(fch) else map_slots[i - len(fch)]
 

@@ -1,6 +1,5 @@
 """A mobile's transmitter, with timing advance and pre-compensation of CFO and SFO."""
 
-import math
 from collections.abc import Sequence
 from functools import lru_cache, partial
 from typing import Protocol
@@ -16,6 +15,7 @@ from ..ofdm.sounding import SOUNDING_AMPLITUDE, sounding_slots, sounding_tones
 from ..ofdm.subcarriers import uplink_signs
 from ..zone import Zone
 from .burst_modulator import BurstModulator
+from .stream import TransmitStream
 
 
 class Reference(Protocol):
@@ -26,7 +26,6 @@ class Reference(Protocol):
     residual_offset_hz: float
 
 
-_SILENCE = np.zeros(0, np.complex64)
 _NO_ZONE = Zone(np.zeros((0, 0), np.int16), np.zeros((0, 0), np.float32), np.zeros(0, np.int8))
 
 
@@ -34,9 +33,7 @@ class UplinkTransmitter:
     def __init__(self, layout: FrameLayout, fec: Fec = "cc") -> None:
         self._layout, self._modulator = layout, BurstModulator(layout, fec)
         self._opening = lru_cache(maxsize=32)(partial(_opening, layout))
-        self._origin, self._waiting = 0, _SILENCE  # the stream, from that sample on
-        self._chunk_samples = 0
-        self._sent_until = -math.inf
+        self._stream = TransmitStream()
 
     def schedule(
         self,
@@ -67,41 +64,23 @@ class UplinkTransmitter:
         ahead = frames_ahead * profile.frame_samples + self._layout.uplink_start_sample
         start = reference.start_sample + (ahead + first * profile.symbol_samples) * ratio
         start -= advance_samples
-        if (origin := round(start)) < self._sent_until:
+        origin, sent_until = round(start), self._stream.sent_until
+        if sent_until is not None and origin < sent_until:
             return False
         cfo_hz, gain = reference.residual_offset_hz + frequency_hz, 10 ** (power_db / 20)
         at = float(start - origin), float(ratio), cfo_hz / profile.sample_rate_hz
         length = len(signs) * profile.symbol_samples + tail_samples(profile.fft_size)
-        samples = self._window(origin, origin + length)
+        samples = self._stream.window(origin, origin + length)
         self._modulator.add_to(samples, at, gain, signs, head, zone, payloads, frame_number)
         return True
 
     def pop(self, start_sample: int, n: int) -> Complexes:
-        """The next `n` samples of the stream, with zeros where nothing is scheduled."""
-        self._drop_until(start_sample)
-        samples = self._window(start_sample, start_sample + n)
-        self._drop_until(start_sample + n)
-        self._sent_until, self._chunk_samples = start_sample + n, n
-        return samples
+        """The next `n` samples, zeros where nothing is scheduled. Valid until the next call."""
+        return self._stream.pop(start_sample, n)
 
     def clear(self) -> None:
         """Forget what is scheduled."""
-        self._waiting = _SILENCE
-
-    def _drop_until(self, sample: int) -> None:
-        if sample > self._origin:
-            self._origin, self._waiting = sample, self._waiting[sample - self._origin :]
-
-    def _window(self, start: int, stop: int) -> Complexes:
-        """That part of the waiting stream. It grows to hold the next chunk too, in one piece."""
-        old = self._waiting
-        origin = self._origin if len(old) or self._chunk_samples else start
-        if start < origin or stop > origin + len(old):
-            self._origin = min(origin, start)
-            end = max(stop, origin + max(len(old), self._chunk_samples))
-            self._waiting = np.zeros(end - self._origin, np.complex64)
-            self._waiting[origin - self._origin :][: len(old)] = old
-        return self._waiting[start - self._origin : stop - self._origin]
+        self._stream.forget()
 
 
 def _opening(

@@ -5,6 +5,7 @@ import pytest
 
 from plutocell.phy.numerology import PROFILES, FrameLayout
 from plutocell.phy.ofdm.cover import cover, cover_signs
+from plutocell.phy.tx.stream import TransmitStream
 from plutocell.phy.tx.uplink import UplinkTransmitter
 from support.waveform import PERFECT_CLOCK, burst_per_subchannel, noise, payloads_for
 
@@ -24,13 +25,13 @@ def stream(ends):
                 PERFECT_CLOCK, frame, zone=zone, payloads=payloads, **options
             )
             frame += 1
-        chunks.append(transmitter.pop(start, end - start))
+        chunks.append(transmitter.pop(start, end - start).copy())
         start = end
     return np.concatenate(chunks)
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_any_chunking_gives_the_same_samples_and_leaves_earlier_chunks_alone(seed):
+def test_any_chunking_gives_the_same_samples(seed):
     ends = np.sort(np.random.default_rng(seed).integers(0, 5 * FRAME, 3 + 10 * seed)).tolist()
     whole = stream([5 * FRAME])
     assert np.count_nonzero(whole) > 4 * 19 * 570
@@ -55,3 +56,20 @@ def test_the_cover_code_is_a_sign_on_each_subcarrier_among_neighbours_alone(segm
     cover(covered, signs)
     assert np.array_equal(covered.ravel(), grid.ravel() * (signs[: grid.size] if segmented else 1))
     assert np.mean(covered == grid) == pytest.approx(0.5 if segmented else 1, abs=0.03)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_stream_is_the_sum_of_all_that_was_written_and_not_forgotten(seed):
+    rng, stream, whole = np.random.default_rng(seed), TransmitStream(), np.zeros(9000, np.complex64)
+    now = 0
+    while now < 8000:
+        for _ in range(rng.integers(3)):
+            start, n = now + int(rng.integers(300)), int(rng.integers(1, 80))
+            stream.window(start, start + n)[:] += 1 + np.arange(n)
+            whole[start : start + n] += 1 + np.arange(n)
+        if rng.random() < 0.05:
+            stream.forget()
+            whole[now:] = 0
+        n = int(rng.integers(200))
+        assert np.array_equal(stream.pop(now, n), whole[now : now + n])
+        now += n

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from plutocell.phy.jit import phasors
+from plutocell.phy.jit import fill_phasors
 from plutocell.phy.ofdm.fft import fft, twiddles
 
 
@@ -25,4 +25,5 @@ def test_other_sizes_are_refused(n):
 
 @pytest.mark.parametrize("n", [0, 5, 32, 33, 1192])
 def test_phasors_are_complex_exponentials(n):
-    assert phasors(0.3, 2.1, n) == pytest.approx(np.exp(1j * (0.3 + 2.1 * np.arange(n))), abs=1e-6)
+    fill_phasors(0.3, 2.1, out := np.empty(n, np.complex64))
+    assert out == pytest.approx(np.exp(1j * (0.3 + 2.1 * np.arange(n))), abs=1e-6)

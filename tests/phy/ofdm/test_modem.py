@@ -83,8 +83,8 @@ def test_clipping_counts_samples_with_either_axis_at_full_scale():
 def downlinks(power, n_frames=12):
     rng, transmitter = np.random.default_rng(2), DownlinkTransmitter(LAYOUT)
     zone = burst_per_subchannel(24, 7, 6, power)
-    frames = [transmitter.frame(MAP, 4, 1, zone, payloads_for(zone, rng)) for _ in range(n_frames)]
-    return np.array(frames)
+    frames = (transmitter.frame(MAP, 4, 1, zone, payloads_for(zone, rng)) for _ in range(n_frames))
+    return np.array([frame.copy() for frame in frames])
 
 
 def uplinks(n_frames=12):

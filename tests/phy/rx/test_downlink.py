@@ -168,3 +168,32 @@ def test_a_survey_names_the_preamble_of_each_cell_that_it_meets():
     assert [(frame.preamble_index, frame.map_burst) for frame in frames] == [
         (index, MAP) for index in (40, 40, 113, 113)
     ]
+
+
+@pytest.mark.parametrize(
+    ("gains", "delay"), [((1, 0.95), 46), ((1, 0.95), 48), ((0.95, 1), 48), ((1, 0.7), 58)]
+)
+def test_a_strong_echo_may_move_the_first_frame_either_way(gains, delay):
+    rng = np.random.default_rng(1)
+    samples = np.pad(downlink_stream(LAYOUT, 2, rng)[0], (1000, 0))
+    echoed = 0.5 * (gains[0] * samples + gains[1] * np.roll(samples, delay))
+    frames = receive(with_noise(echoed, 25, rng))
+    assert [frame.map_burst for frame in frames] == [MAP] * 2
+
+
+def test_a_frame_whose_symbols_have_been_replaced_is_not_decoded():
+    rng = np.random.default_rng(1)
+    samples, zone, payloads = downlink_stream(LAYOUT, 2, rng)
+    first, second = receive(with_noise(samples, 20, rng))
+    assert second.decode(4, zone, [0])[0].payload == payloads[0]
+    with pytest.raises(RuntimeError, match="a later frame"):
+        first.decode(4, zone, [0])
+
+
+def test_llrs_and_constellations_outlive_their_frame():
+    rng, kept = np.random.default_rng(1), []
+    samples, zone, _ = downlink_stream(LAYOUT, 2, rng)
+    for frame in DownlinkReceiver(LAYOUT, np.inf).push(with_noise(samples, 20, rng)):
+        arrays = frame.decode(4, zone, [0])[0].soft, frame.constellation, frame.channel
+        kept += [(each, each.copy()) for each in (*arrays, frame.sinr_db)]
+    assert len(kept) == 8 and all(np.array_equal(*pair) for pair in kept)

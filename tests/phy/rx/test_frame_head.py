@@ -19,7 +19,7 @@ def test_gain_delay_cfo_and_sinr_are_found_beside_a_dc_offset():
     reader, rng, cfo = HeadReader(LAYOUT), np.random.default_rng(1), 2e-5
     for _ in range(16):
         samples = (0.5 * with_noise(shifted(sent, cfo), 20, rng) + 0.1 - 0.2j).astype(np.complex64)
-        head = reader.read(samples, True, downlink_signs(LAYOUT), (float(GAP), 1.0, 0.0))
+        head = reader.read(samples[GAP:], samples[:GAP], downlink_signs(LAYOUT), (0.0, 1.0, 0.0))
     assert head.fch.to_bytes() == transmitter.last_fch
     assert head.preamble.gain == pytest.approx(0.25, rel=0.02)
     assert head.preamble.delay_samples == pytest.approx(3, abs=0.2)

@@ -31,7 +31,7 @@ def downlinks(layout, subchannels, rng):
     transmitter = DownlinkTransmitter(layout)
     zone = zone_on(subchannels, layout, layout.downlink_columns(MAP_SYMBOLS))
     frames = [
-        transmitter.frame(map_of(layout), MAP_SYMBOLS, 1, zone, payloads_for(zone, rng), n)
+        transmitter.frame(map_of(layout), MAP_SYMBOLS, 1, zone, payloads_for(zone, rng), n).copy()
         for n in range(N_FRAMES)
     ]
     return np.concatenate(frames) * np.complex64(np.exp(2j * np.pi * rng.random())), zone
