@@ -147,13 +147,27 @@ class Air:
             radio.transmit_mixer.apply(samples)
         radio.sent.write(samples)
 
-    def listen(self, node: str, until: int) -> Samples:
-        """What the node hears from where it last stopped to the air time `until`, in samples."""
+    def listen(self, node: str, until: int, room: Samples | None = None) -> Samples:
+        """What the node hears from where it last stopped to the air time `until`, in samples.
+
+        They are put at the start of `room`, if that is given and long enough.
+        """
         radio = self._radios[node]
-        samples = np.zeros(radio.crystal.samples_before(until) - radio.rx_samples, np.complex64)
-        noise_gain = radio.noise_power / self.waveform.tone_density
+        n = radio.crystal.samples_before(until) - radio.rx_samples
+        samples = np.empty(n, np.complex64) if room is None or len(room) < n else room[:n]
+        self.propagate(node, radio.rx_samples, samples)
+        return self.digitise(node, samples)
+
+    def propagate(self, node: str, start: int, samples: Samples) -> None:
+        """Fill `samples` with what the links bring to the node, from its sample `start` on."""
+        samples.view(np.uint8).fill(0)  # five times as fast as filling with complex zeros
+        noise_gain = self._radios[node].noise_power / self.waveform.tone_density
         for link, snr_db in self._heard_by(node):
-            link.add_to(samples, radio.rx_samples, math.sqrt(noise_gain * 10 ** (snr_db / 10)))
+            link.add_to(samples, start, math.sqrt(noise_gain * 10 ** (snr_db / 10)))
+
+    def digitise(self, node: str, samples: Samples) -> Samples:
+        """Take the next samples that the links bring through the node's receiver, in place."""
+        radio = self._radios[node]
         offset_hz = radio.crystal.carrier_offset_hz(self.waveform.carrier_hz)
         radio.rx_chain.apply(samples, radio.rx_samples, radio.noise_power, offset_hz)
         radio.rx_samples += samples.size
@@ -162,6 +176,12 @@ class Air:
             radio.agc.follow(samples)
             radio.noise_power *= 10 ** ((radio.agc.gain_db - before_db) / 10)
         return samples
+
+    def follow_crystals(self, air_time: int) -> None:
+        """Let every link take up new tunings now, and not when it is next heard."""
+        for radio in self._radios.values():
+            for link in radio.links.values():
+                link.follow_crystals(radio.crystal.samples_before(air_time))
 
     def skip(self, node: str, until: int) -> None:
         """Let a node that is switched off miss the air up to `until`, and answer with silence."""

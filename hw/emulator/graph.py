@@ -83,14 +83,14 @@ class AirGraph(Air):
             for node in (mobile, *self._columns):
                 self._heard.pop(node, None)
 
-    def listen(self, node: str, until: int) -> Samples:
+    def listen(self, node: str, until: int, room: Samples | None = None) -> Samples:
         if self._move_samples and (moves := until // self._move_samples) > self._moves:
             self._moves = moves
             self._paths = self._paths_at(moves * _MOVE_EVERY_S)
             self._heard.clear()
         if node not in self._heard:
             self._connect(node)
-        return super().listen(node, until)
+        return super().listen(node, until, room)
 
     def set_snr_db(self, name: str, snr_db: float) -> None:
         """Does nothing: distance sets the SNR."""

@@ -35,8 +35,8 @@ class History:
         self._full_scale = float(full_scale)
 
     def share(self) -> None:
-        """Move the ring to memory that a forked process sees too; `written` is not shared."""
-        self.ring, self.active = _shared(self.ring), _shared(self.active)
+        """Let a forked process see the ring too; `written` is not shared."""
+        self.ring, self.active = shared_copy(self.ring), shared_copy(self.active)
 
     def write(self, samples: Samples) -> None:
         """Append samples, clipped as a converter would. NaN becomes full scale."""
@@ -51,8 +51,9 @@ class History:
         self.write(np.zeros(kept, np.complex64))
 
 
-def _shared(array: NDArray[Any]) -> NDArray[Any]:
-    copy = np.frombuffer(mmap.mmap(-1, array.nbytes), array.dtype)
+def shared_copy(array: NDArray[Any]) -> NDArray[Any]:
+    """In memory that a forked process sees too."""
+    copy = np.frombuffer(mmap.mmap(-1, array.nbytes), array.dtype).reshape(array.shape)
     copy[:] = array
     return copy
 

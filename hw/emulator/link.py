@@ -83,17 +83,21 @@ class EmulatedLink:
 
     def add_to(self, samples: Samples, start: int, gain: float = 1.0) -> None:
         """Add the receiver's samples from number `start` on, times the amplitude `gain`."""
-        if self._ppms != (self._sender.ppm, self._receiver.ppm):
-            self._update_sfo()
+        self.follow_crystals(start)
         source = self._source
         oldest = self._origin + start * self._step - self._max_delay_samples - INTERPOLATOR_TAPS
         if start + samples.size > self.available():
             raise ValueError("the link is asked for samples that have not been sent yet")
         if oldest < source.written - source.capacity:
             raise ValueError("the link is asked for samples that its source has forgotten")
-        if self._tunings != (self._sender.tuning_hz, self._receiver.tuning_hz):
-            self._update_cfo(start)
         _propagate(samples, start, float(gain), source.ring, source.active, *self._settings)
+
+    def follow_crystals(self, sample: int) -> None:
+        """Take up any new rate or tuning, with no step in the carrier's phase at that output."""
+        if self._ppms != (self._sender.ppm, self._receiver.ppm):
+            self._update_sfo()
+        if self._tunings != (self._sender.tuning_hz, self._receiver.tuning_hz):
+            self._update_cfo(sample)
 
     def _update_cfo(self, sample: int) -> None:
         self._tunings = (self._sender.tuning_hz, self._receiver.tuning_hz)

@@ -24,7 +24,7 @@ def test_an_echo_returns_after_both_leads_delays_and_latencies(lead):
         for capture in frontend.receive():
             answer = capture.samples
             if capture.node == "bs":
-                heard.append(capture.samples)
+                heard.append(capture.samples.copy())
                 answer = np.zeros(28_000, np.complex64)
                 answer[100] = step == 1
             assert math.isnan(frontend.transmit(capture.node, answer))
@@ -80,3 +80,38 @@ def test_pacing_keeps_real_time_counts_late_frames_and_forgives_a_long_stall(mon
     assert run(1.0, 0.001) == pytest.approx(0.004)
     assert frontend.status().late_frames == 3
     assert frontend.status().details["lost_s"] == pytest.approx(0.995)
+
+
+def captures_of(helped_frames):
+    """A mobile that retunes after frame 2, on a frontend that shares its air with a helper's."""
+    channel = ChannelSpec(model="ped-b", snr_db=30, speed_kmh=30, clock_ppm=17)
+    bases, mobiles = frontend_of(channel), frontend_of(channel)
+    bases.share(["a"])
+    mobiles.share(["a"])
+    # As after a fork: all that is in shared memory.
+    mobiles._ahead = bases._ahead
+    for node in ("bs", "a"):
+        theirs, ours = bases.air.sent(node), mobiles.air.sent(node)
+        ours.ring, ours.active = theirs.ring, theirs.active
+    bases.keep(["bs"], paces=True)
+    mobiles.keep(["a"], paces=False)
+    rng, heard, was_helped = np.random.default_rng(1), [], []
+    for frame in range(7):
+        if frame in helped_frames:
+            bases.propagate_ahead("a")
+        theirs, ours = bases.progress(), mobiles.progress()
+        bases.follow(ours)
+        mobiles.follow(theirs)
+        ((_, samples, _, _),), _ = mobiles.receive(), list(bases.receive())
+        heard.append(samples.copy())
+        was_helped.append(np.shares_memory(samples, bases._ahead.room("a", frame)))
+        mobiles.transmit("a", 0 * samples, -41e3 if frame == 2 else None)
+        bases.transmit("bs", rng.normal(0, 0.1, 28_000).astype(np.complex64))
+    return np.concatenate(heard), np.flatnonzero(was_helped).tolist()
+
+
+@pytest.mark.parametrize("frames", [range(7), [1, 5], [3, 4]])
+def test_a_capture_is_the_same_whichever_process_propagates_it(frames):
+    (alone, unhelped), (heard, helped) = captures_of([]), captures_of(frames)
+    assert (unhelped, helped) == ([], [frame for frame in frames if frame != 3])
+    assert np.array_equal(heard, alone)

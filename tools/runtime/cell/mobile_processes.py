@@ -79,7 +79,7 @@ class MobileProcesses:
         shares = share_out(list(nodes.mobiles), len(self._cores), load)
         stepper.tune(stepper.bands())
         self._children: list[_Child] = []
-        frontend.share()
+        frontend.share([name for share in shares for name in share])
         for share in shares:
             self._children.append(_Child(share, frontend, nodes, stepper, self._children))
         kept = [name for name in frontend.air.nodes if not any(name in each for each in shares)]
@@ -99,10 +99,19 @@ class MobileProcesses:
                 os.sched_setaffinity(0, {ours})
 
     def begin(self, frame: int, events: list[TimedEvent], scoped: list[str]) -> _Reports:
-        """Start a frame, and only then `end` the one before, so that no process waits for this."""
+        """Start a frame, and only then `end` the one before, so that no process waits for this.
+
+        Time that would be spent waiting goes to the mobiles' channels, last mobile first. That
+        evens out the load by less than a mobile, and follows the cores' speeds.
+        """
         progress = self._frontend.progress()
         for child in self._children:
             child.ask(frame, events, scoped, progress)
+        for child in self._children:
+            for mobile in reversed(child.mobiles):
+                if child.n_asked < 2 or child.has_answered():
+                    break
+                self._frontend.propagate_ahead(mobile)
         return self.end(still_running=1)
 
     def end(self, still_running: int = 0) -> _Reports:
@@ -130,6 +139,7 @@ class _Child:
         self, mobiles: Sequence[str], frontend: LoopbackFrontend, nodes: Nodes, stepper: Stepper,
         siblings: Sequence["_Child"],
     ) -> None:  # fmt: skip
+        self.mobiles = mobiles
         self._last_totals: Totals = {}, {}
         self.n_asked = 0
         """Orders that it has yet to answer."""
@@ -162,6 +172,9 @@ class _Child:
             self._orders.send(order)
         self.n_asked += 1
 
+    def has_answered(self) -> bool:
+        return _is_readable(self._answers)
+
     def answer(self) -> Any:
         self.n_asked -= 1
         try:
@@ -170,9 +183,13 @@ class _Child:
             raise ChildProcessError("the process that runs the mobiles has ended") from None
 
 
+def _is_readable(pipe: Connection) -> bool:
+    return bool(select.select((pipe.fileno(),), (), (), 0)[0])
+
+
 def _receive(pipe: Connection) -> Any:
-    watched, until_s = [pipe.fileno()], time.perf_counter() + _POLL_S
-    while not select.select(watched, (), (), 0)[0] and time.perf_counter() < until_s:
+    until_s = time.perf_counter() + _POLL_S
+    while not _is_readable(pipe) and time.perf_counter() < until_s:
         os.sched_yield()
     return pipe.recv()
 

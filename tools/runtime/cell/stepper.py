@@ -14,7 +14,7 @@ from ....mac.telemetry import NodeOutput, Report
 from ....scheduler.deadline import Decision
 from ...watching.scope import ScopeCapture, constellations_in, spectrum_of
 from ...watching.timeline import apply_to_air
-from ...watching.watcher import Watcher
+from ...watching.watcher import Watcher, is_watched
 from ..engine import Question
 from .nodes import Nodes
 
@@ -24,7 +24,8 @@ Stepped = tuple[Sequence[Report | ScopeCapture], float]
 
 class Stepper:
     def __init__(self, frontend: Frontend, nodes: Nodes, watchers: Sequence[Watcher]) -> None:
-        self._frontend, self._nodes, self._watchers = frontend, nodes, watchers
+        self._frontend, self._nodes = frontend, nodes
+        self._listeners = [each for each in watchers if is_watched("samples", [each])]
         self.air: Air | None = getattr(frontend, "air", None)
         self._always_measures = nodes.detail.measurements
 
@@ -63,7 +64,7 @@ class Stepper:
 
     def _look(self, capture: Capture, scoped: Collection[str]) -> NDArray[np.float32] | None:
         """Show the samples to the watchers. Returns their spectrum, if one wants it."""
-        for watcher in self._watchers:
+        for watcher in self._listeners:
             watcher.samples(capture)
         spectrum = spectrum_of(capture.samples) if capture.node in scoped else None
         self._nodes.detail.measurements = self._always_measures or spectrum is not None
