@@ -14,7 +14,7 @@ UGS, ERTPS, RTPS, NRTPS, BEST_EFFORT = range(len(SERVICE_CLASSES))
 MAX_SDU_BYTES = 2000
 
 Sdu = tuple[float, int, bytes | None]
-"""Arrival time, size, and payload. If a source gives None, it renders each when that is sent."""
+"""Arrival time, size, and payload. A source that gives None writes all its payloads in `stamp`."""
 
 
 @dataclass(frozen=True)
@@ -42,8 +42,13 @@ class Source(Protocol):
     def arrivals(self, now_s: float, room_bytes: int) -> Iterable[Sdu]:
         """What has come since the last call. The queue drops whatever exceeds `room_bytes`."""
 
-    def render(self, arrivals_s: Sequence[float], sizes: Sequence[int]) -> bytes:
-        """The payloads of the next SDUs to be sent, joined."""
+    def stamp(
+        self, data: bytearray, arrivals_s: Sequence[float], sizes: Sequence[int], sent_bytes: int
+    ) -> None:
+        """Finish the next SDUs to be sent, which `data` begins with, in place.
+
+        The queue has sent `sent_bytes` before them. An SDU may be stamped more than once.
+        """
 
 
 class Sink(Protocol):

@@ -33,7 +33,7 @@ WAVEFORM = """
 from plutocell.configs import load_scenario
 from plutocell.tools.runtime.cell.warmup import warm_up
 for fec in ("cc", "ctc"):
-    warm_up(load_scenario("loopback", {"phy.fec": fec}))
+    warm_up(load_scenario("loopback", {"phy.fec": fec, "mac.arq": True}))
 """
 POLICIES = """
 from plutocell.scheduler.deadline import PolicySpec, Scheduler

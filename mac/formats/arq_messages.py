@@ -5,12 +5,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, Self
 
-from .bits import BitReader, BitWriter
-from .pdu import MalformedError
+from numba.extending import register_jitable
+
+from .bits import BitReader
+from .pdu import SEQUENCE_MODULUS, MalformedError, encode_pdu, read_number
 
 MAP_BITS = 16
 MAX_MAPS = 4
 MAX_ACK_BYTES = 4 + 2 * MAX_MAPS
+SELECTIVE, CUMULATIVE, CUMULATIVE_WITH_MAPS, UNREADABLE = range(4)
+"""ACK types. The standard's fourth is by block sequences, which we do not support."""
+_REVERSED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 
 
 class Ack(NamedTuple):
@@ -30,28 +35,45 @@ class ArqFeedback:
     TYPE: ClassVar[int] = 33
     acks: Sequence[Ack]
 
-    def encode(self) -> bytes:
-        writer = BitWriter()
-        for index, ack in enumerate(self.acks, 1):
-            writer.put(ack.cid, 16)
-            writer.put(index == len(self.acks), 1)
-            writer.put(ack.cumulative * (2 if ack.maps else 1), 2)
-            writer.put(ack.number, 11)
-            writer.put(max(len(ack.maps) - 1, 0), 2)
-            for bitmap in ack.maps:
-                writer.put(bitmap, MAP_BITS)
-        return writer.to_bytes()
-
     @classmethod
     def decode(cls, data: bytes) -> Self:
-        reader, acks, last = BitReader(data), [], 0
-        while not last:
-            cid, last, kind, number, more_maps = (reader.get(n) for n in (16, 1, 2, 11, 2))
-            if kind == 3:
-                raise MalformedError("ARQ feedback by block sequences is not supported")
-            maps = tuple(reader.get(MAP_BITS) for _ in range(0 if kind == 1 else more_maps + 1))
-            acks.append(Ack(cid, number, kind > 0, maps))
+        acks, end, is_last = [], 0, False
+        while not is_last:
+            cid, kind, number, is_last, start, end = read_ack(data, end)
+            if kind == UNREADABLE:
+                raise MalformedError("ARQ feedback is cut short, or is by block sequences")
+            maps = tuple(read_number(data, at, 2) for at in range(start, end, 2))
+            acks.append(Ack(cid, number, kind != SELECTIVE, maps))
         return cls(acks)
+
+
+def encode_ack(cid: int, number: int, cumulative: bool, n_maps: int = 0, bitmap: int = 0) -> bytes:
+    """An ARQ feedback IE. Bit k of `bitmap` is set if block `number + k` has arrived."""
+    head = cid << 16 | number % SEQUENCE_MODULUS << 2
+    if not n_maps:
+        return (head | CUMULATIVE << 13).to_bytes(4)
+    head |= (CUMULATIVE_WITH_MAPS if cumulative else SELECTIVE) << 13 | n_maps - 1
+    maps = (bitmap % (1 << MAP_BITS * n_maps)).to_bytes(2 * n_maps, "little")
+    return head.to_bytes(4) + maps.translate(_REVERSED)
+
+
+def feedback_pdu(cid: int, acks: Sequence[bytes]) -> bytes:
+    """An ARQ-Feedback of one or more IEs."""
+    message = bytearray((ArqFeedback.TYPE,)) + b"".join(acks)
+    message[2 - len(acks[-1])] |= 0x80  # the flag of the last
+    return encode_pdu(cid, bytes(message))
+
+
+@register_jitable
+def read_ack(data: bytes, at: int) -> tuple[int, int, int, bool, int, int]:
+    """An IE's CID, ACK type and BSN; whether no other follows; and where its maps start and end."""
+    head = read_number(data, at, 4) if at + 4 <= len(data) else 0
+    kind = head >> 13 & 3
+    end = at + 4 + (0 if kind == CUMULATIVE else 2 + 2 * (head & 3))
+    if end > len(data):
+        kind = UNREADABLE
+    is_last = kind == UNREADABLE or head & 0x8000 > 0
+    return head >> 16, kind, head >> 2 & 0x7FF, is_last, at + 4, end
 
 
 @dataclass(frozen=True)

@@ -109,7 +109,7 @@ def write_report(
         pdu[HEADER_BYTES + 5 + n] = levels[n]
     for i in range(len(harq_state)):
         pdu[at], pdu[at + 1], pdu[at + 2 + i] = _HARQ, HARQ_BYTES, harq_state[i]
-    seal_pdu(pdu, len(pdu), cid, 0)
+    seal_pdu(pdu, 0, len(pdu), cid, 0)
 
 
 @dataclass(slots=True)

@@ -296,11 +296,11 @@ class FlowDeletion:
 
 Encodable = (
     Dcd | Ucd | RangingRequest | RangingResponse | RegistrationRequest | RegistrationResponse
-    | FlowRequest | FlowResponse | FlowAck | ArqFeedback | ArqDiscard
+    | FlowRequest | FlowResponse | FlowAck | ArqDiscard
     | ScanRequest | ScanResponse | ScanReport | HandoverRequest | HandoverResponse | FlowDeletion
 )  # fmt: skip
-Message = Encodable | CqiReport
-"""A CQI report is sent in most frames, so a kernel writes it."""
+Message = Encodable | CqiReport | ArqFeedback
+"""The last two are sent in most frames, so they are written without being made as objects."""
 _BY_TYPE: dict[int, type[Message]] = {kind.TYPE: kind for kind in get_args(Message)}
 
 

@@ -3,13 +3,14 @@
 Every PDU that we send carries a CRC and uses the extended, 11-bit sequence numbers.
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar, cast
 
+import numpy as np
 from numba import njit
 from numba.extending import register_jitable
 
-from ...phy.coding.crc import crc32_between, hcs, hcs_between
+from ...phy.coding.crc import crc32_between, hcs_between
 
 INITIAL_RANGING_CID = 0
 BROADCAST_CID = 0xFFFF
@@ -35,13 +36,14 @@ FRAGMENTED, PACKED = 0x08 | 0x04, 0x08 | 0x02
 _HAS_CRC = 0x40
 _AGGREGATE_REQUEST = 0x88
 PADDING = 0xFF
-_BLANK_HEADER, _BLANK_CRC = bytes(HEADER_BYTES), bytes(CRC_BYTES)
 _FRAGMENT, _PDU, _REQUEST = range(3)
 
 Fragment = tuple[int, int, bytes]
 """Part of an SDU: its fragmentation control (FC), its FSN or under ARQ its BSN, and its bytes."""
 
 _Found = list[tuple[int, int, int, int, int]]
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 class MalformedError(ValueError):
@@ -75,27 +77,15 @@ class Burst(NamedTuple):
 
 
 def encode_pdu(cid: int, payload: bytes, type_bits: int = 0) -> bytes:
-    return _sealed([_BLANK_HEADER, payload, _BLANK_CRC], cid, type_bits)
+    pdu = bytearray(len(payload) + PDU_OVERHEAD_BYTES)
+    if len(pdu) > MAX_PDU_BYTES:
+        raise ValueError(f"a PDU of {len(pdu)} bytes is over the limit of {MAX_PDU_BYTES}")
+    _write_pdu(pdu, cid, payload, type_bits)
+    return bytes(pdu)
 
 
 def encode_request(cid: int, n_bytes: int) -> bytes:
-    header = (_AGGREGATE_REQUEST << 32 | min(n_bytes, MAX_REQUEST_BYTES) << 16 | cid).to_bytes(5)
-    return b"%b%c" % (header, hcs(header))
-
-
-def encode_fragments(cid: int, fragments: Sequence[Fragment]) -> bytes:
-    """One PDU. It takes at most `SUBHEADER_BYTES` for each fragment."""
-    if len(fragments) == 1:
-        control, number, data = fragments[0]
-        subheader = (control << 14 | number % SEQUENCE_MODULUS << 3).to_bytes(2)
-        parts = [_BLANK_HEADER, subheader, data, _BLANK_CRC]
-        return _sealed(parts, cid, FRAGMENTED)
-    parts = [_BLANK_HEADER]
-    for control, number, data in fragments:
-        length = SUBHEADER_BYTES + len(data)
-        parts += (control << 22 | number % SEQUENCE_MODULUS << 11 | length).to_bytes(3), data
-    parts.append(_BLANK_CRC)
-    return _sealed(parts, cid, PACKED)
+    return _request_header(cid, n_bytes).to_bytes(HEADER_BYTES)
 
 
 def decode_burst(data: bytes) -> Burst:
@@ -114,16 +104,14 @@ def decode_burst(data: bytes) -> Burst:
     return Burst(pdus, requests, intact)
 
 
-def _sealed(parts: list[bytes], cid: int, type_bits: int) -> bytes:
-    pdu = bytearray().join(parts)
-    if len(pdu) > MAX_PDU_BYTES:
-        raise ValueError(f"a PDU of {len(pdu)} bytes is over the limit of {MAX_PDU_BYTES}")
-    seal_pdu(pdu, len(pdu), cid, type_bits)
-    return bytes(pdu)
+def byte_kernel(function: _Function) -> _Function:
+    """Compile work of a few microseconds. It keeps the GIL, as releasing that adds a third."""
+    options: dict[str, Any] = {"cache": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
+    return cast(_Function, njit(**options)(function))
 
 
 @register_jitable
-def read_number(data: bytes, at: int, n_bytes: int) -> int:
+def read_number(data: bytes | bytearray, at: int, n_bytes: int) -> int:
     """Big-endian."""
     value = 0
     for i in range(at, at + n_bytes):
@@ -137,16 +125,35 @@ def write_number(out: bytearray, at: int, n_bytes: int, value: int) -> None:
         out[at + i] = value >> 8 * (n_bytes - 1 - i) & 0xFF
 
 
-@njit(cache=True, nogil=True)
-def seal_pdu(pdu: bytearray, length: int, cid: int, type_bits: int) -> None:
-    """Write the generic MAC header and the CRC round a payload that is in place."""
-    end = length - CRC_BYTES
-    write_number(pdu, 0, 5, type_bits << 32 | _HAS_CRC << 24 | length << 16 | cid)
-    pdu[5] = hcs_between(pdu, 0, 5)
-    write_number(pdu, end, CRC_BYTES, crc32_between(pdu, 0, end))
+@register_jitable
+def copy_bytes(data: bytes | bytearray, start: int, out: bytearray, at: int, count: int) -> None:
+    for i in range(count):  # unsigned indices let the loop vectorise
+        out[np.uint64(at + i)] = data[np.uint64(start + i)]
 
 
-@njit(cache=True, nogil=True)
+@register_jitable
+def seal_pdu(out: bytearray, start: int, end: int, cid: int, type_bits: int) -> None:
+    """Make `out[start:end]` a PDU: the generic MAC header and the CRC, round its payload."""
+    stop = end - CRC_BYTES
+    write_number(out, start, 5, type_bits << 32 | _HAS_CRC << 24 | end - start << 16 | cid)
+    out[start + 5] = hcs_between(out, start, start + 5)
+    write_number(out, stop, CRC_BYTES, crc32_between(out, start, stop))
+
+
+@byte_kernel
+def _write_pdu(out: bytearray, cid: int, payload: bytes, type_bits: int) -> None:
+    copy_bytes(payload, 0, out, HEADER_BYTES, len(payload))
+    seal_pdu(out, 0, len(out), cid, type_bits)
+
+
+@byte_kernel
+def _request_header(cid: int, n_bytes: int) -> int:
+    word = _AGGREGATE_REQUEST << 32 | min(n_bytes, MAX_REQUEST_BYTES) << 16 | cid
+    fields = word >> 32, word >> 24 & 0xFF, word >> 16 & 0xFF, word >> 8 & 0xFF, word & 0xFF
+    return word << 8 | hcs_between(fields, 0, 5)  # type: ignore[arg-type]
+
+
+@byte_kernel
 def _scan_burst(data: bytes) -> tuple[_Found, bool]:
     """What a burst holds, in these rows, and whether every check passed.
 
@@ -182,7 +189,7 @@ def _scan_burst(data: bytes) -> tuple[_Found, bool]:
     return found, intact
 
 
-@njit(cache=True, nogil=True)
+@register_jitable
 def _scan_subheaders(data: bytes, at: int, stop: int, type_bits: int, found: _Found) -> None:
     """Add the fragments of the payload `data[at:stop]`, or none if one runs outside it."""
     if type_bits == FRAGMENTED and stop - at > 2:

@@ -1,8 +1,8 @@
 """One end of all the transport connections between the base station and one mobile."""
 
 from ..flows import ServiceFlow, Sink
-from ..formats.arq_messages import MAX_ACK_BYTES, ArqDiscard, ArqFeedback
-from ..formats.messages import Message, decode_message, message_pdu
+from ..formats.arq_messages import MAX_ACK_BYTES, ArqDiscard, ArqFeedback, feedback_pdu
+from ..formats.messages import Message, decode_message
 from ..formats.pdu import PDU_OVERHEAD_BYTES, Burst, MalformedError
 from ..settings import CellSettings
 from .arq import ArqReceiver, ArqSender
@@ -11,7 +11,6 @@ from .receiving import Receiver
 from .sending import Sender, fill_burst
 
 _ACKS_PER_FLOW = 3
-_ARQ_MESSAGES = ArqFeedback, ArqDiscard
 
 
 class Connections:
@@ -32,7 +31,7 @@ class Connections:
             self._arq_senders[cid] = ArqSender(cid, flow, queue, self._cell, self.basic_cid)
         self.senders.append(self._arq_senders.get(cid) or Sender(cid, flow, queue, self._cell))
         self._size_feedback()
-        queue.source.open(now_s)
+        queue.open(now_s)
         return self.senders[-1]
 
     def add_receiver(self, cid: int, flow: ServiceFlow, sink: Sink, now_s: float) -> None:
@@ -91,15 +90,19 @@ class Connections:
                 else:
                     self.note_loss()
             elif cid == self.basic_cid or cid == self.primary_cid:
+                if payload and payload[0] == ArqFeedback.TYPE:
+                    for sender in self._arq_senders.values():
+                        sender.acknowledge(payload, seen_frame)
+                    continue
                 try:
                     message = decode_message(payload)
                 except MalformedError:
                     self.note_loss()
                     continue
-                if isinstance(message, _ARQ_MESSAGES):
-                    self._take_arq(message, seen_frame)
-                else:
+                if not isinstance(message, ArqDiscard):
                     messages.append(message)
+                elif message.cid in self._arq_receivers:
+                    self._arq_receivers[message.cid].discard(message.number)
         if not burst.intact:
             self.note_loss()
         return messages
@@ -114,19 +117,11 @@ class Connections:
         # The next PDU starts with another flow, so none is starved when room is short.
         first = next(iter(self._arq_receivers))
         self._arq_receivers[first] = self._arq_receivers.pop(first)
-        return message_pdu(self.basic_cid, ArqFeedback(acks[:room_acks])) if room_acks > 0 else b""
+        return feedback_pdu(self.basic_cid, acks[:room_acks]) if room_acks > 0 else b""
 
     def _size_feedback(self) -> None:
         self.feedback_bytes = feedback_room(len(self._arq_receivers))
         self.peer_feedback_bytes = feedback_room(len(self._arq_senders))
-
-    def _take_arq(self, message: ArqFeedback | ArqDiscard, seen_frame: int) -> None:
-        if isinstance(message, ArqFeedback):
-            for ack in message.acks:
-                if ack.cid in self._arq_senders:
-                    self._arq_senders[ack.cid].acknowledge(ack, seen_frame)
-        elif message.cid in self._arq_receivers:
-            self._arq_receivers[message.cid].discard(message.number)
 
 
 def feedback_room(n_arq_flows: int) -> int:

@@ -1,75 +1,113 @@
 """A flow's bounded queue of SDUs. It outlives the connections that drain it."""
 
 from array import array
-from collections import deque
+from collections.abc import Sequence
 
-from ..flows import MAX_SDU_BYTES, Sdu, Source
-from ..formats.pdu import SUBHEADER_BYTES
+from ..flows import MAX_SDU_BYTES, Source
 from ..telemetry import SenderTotals
+
+_STAMP_AHEAD_BYTES = 8192
+
+Front = tuple[bytearray, Sequence[int], int]
+"""The next SDUs' bytes, joined; sizes; and the index in those of the first SDU."""
 
 
 class SduQueue:
+    """Kept in flat buffers, from which the senders' kernels read.
+
+    The source stamps SDUs some bursts ahead, so that most bursts do not call it.
+    """
+
     def __init__(self, source: Source, limit_bytes: int) -> None:
         self.source = source
         self.totals = SenderTotals()
         self.taken_arrival_s = 0.0
         """When the last SDU to be taken had arrived."""
         self._limit_bytes = limit_bytes
-        self._sdus: deque[Sdu] = deque()
+        self._arrivals_s, self._sizes, self._head = array("d"), array("q"), 0
+        self._data = bytearray()  # from the head on; without payloads, only as far as is stamped
+        self._stamped_bytes, self._ahead_bytes = 0, _STAMP_AHEAD_BYTES
 
     def __len__(self) -> int:
-        return len(self._sdus)
+        return len(self._sizes) - self._head
 
     @property
     def oldest_s(self) -> float:
         """The arrival time of the next SDU. The queue must not be empty."""
-        return self._sdus[0][0]
+        return self._arrivals_s[self._head]
+
+    def open(self, now_s: float) -> None:
+        """A connection starts to drain it."""
+        self.source.open(now_s)
+        self._stamped_bytes = 0
 
     def poll(self, now_s: float, latency_limit_s: float) -> None:
         """Take in what has arrived, and drop what has waited too long."""
-        totals, sdus = self.totals, self._sdus
-        room_bytes = self._limit_bytes - totals.queued_bytes
-        offered_bytes = queued_bytes = 0
-        for sdu in self.source.arrivals(now_s, room_bytes):
-            size = sdu[1]
-            offered_bytes += size
-            if size > MAX_SDU_BYTES:
-                totals.dropped_bytes["too_long"] += size
-            elif queued_bytes + size > room_bytes:
-                totals.dropped_bytes["queue_full"] += size
-            elif size:
-                queued_bytes += size
-                sdus.append(sdu)
-        totals.offered_bytes += offered_bytes
-        totals.queued_bytes += queued_bytes
-        while sdus and now_s - sdus[0][0] > latency_limit_s:
+        totals = self.totals
+        for arrival_s, size, payload in self.source.arrivals(
+            now_s, self._limit_bytes - totals.queued_bytes
+        ):
+            self.push(arrival_s, size, payload)
+        while totals.queued_bytes and now_s - self._arrivals_s[self._head] > latency_limit_s:
             self._drop("too_late")
 
-    def take(self, room_bytes: int, credit_bytes: float) -> tuple[bytes, "array[int]"]:
-        """The next SDU, and those that would start within the room and the credit: joined, and
-        their sizes. Each uses a packing subheader's worth more room. The queue must not be empty.
-        """
-        sdus, arrivals_s, sizes, data, n_bytes = self._sdus, array("d"), array("q"), b"", 0
-        while True:
-            arrival_s, size, payload = sdus.popleft()
-            arrivals_s.append(arrival_s)
-            sizes.append(size)
+    def push(self, arrival_s: float, size: int, payload: bytes | None) -> bool:
+        """False if the SDU is dropped."""
+        totals = self.totals
+        totals.offered_bytes += size
+        if size > MAX_SDU_BYTES or totals.queued_bytes + size > self._limit_bytes:
+            totals.dropped_bytes["too_long" if size > MAX_SDU_BYTES else "queue_full"] += size
+            return False
+        if size:
+            totals.queued_bytes += size
+            self._arrivals_s.append(arrival_s)
+            self._sizes.append(size)
             if payload:
-                data += payload
-            n_bytes += size
-            room_bytes -= size + SUBHEADER_BYTES
-            if room_bytes <= 0 or n_bytes >= credit_bytes or not sdus:
-                break
-        self.taken_arrival_s = arrival_s
+                self._data += payload
+        return True
+
+    def front(self, n_bytes: int) -> Front:
+        """Good for every SDU that starts within `n_bytes`, until the queue next changes."""
+        if self._stamped_bytes < n_bytes and self._stamped_bytes < self.totals.queued_bytes:
+            self._stamp(n_bytes + self._ahead_bytes)
+        return self._data, self._sizes, self._head
+
+    def take(self, count: int, n_bytes: int) -> None:
+        """So many SDUs of the `front`, at least one, have been sent or begun."""
+        self._head += count
+        self.taken_arrival_s = self._arrivals_s[self._head - 1]
+        del self._data[:n_bytes]
+        self._stamped_bytes -= n_bytes
         self.totals.queued_bytes -= n_bytes
         self.totals.sent_bytes += n_bytes
-        return data or self.source.render(arrivals_s, sizes), sizes
 
     def flush(self, cause: str = "left_cell") -> None:
-        while self._sdus:
+        while self.totals.queued_bytes:
             self._drop(cause)
 
+    def _stamp(self, least_bytes: int) -> None:
+        self._compact()
+        sizes, stop, n_bytes = self._sizes, self._head, 0
+        while n_bytes < least_bytes and stop < len(sizes):
+            n_bytes += sizes[stop]
+            stop += 1
+        if n_bytes > len(self._data):
+            self._data += bytes(n_bytes - len(self._data))
+        arrivals_s = self._arrivals_s[self._head : stop]
+        self.source.stamp(self._data, arrivals_s, sizes[self._head : stop], self.totals.sent_bytes)
+        self._stamped_bytes, self._ahead_bytes = n_bytes, _STAMP_AHEAD_BYTES
+
     def _drop(self, cause: str) -> None:
-        size = self._sdus.popleft()[1]
+        size = self._sizes[self._head]
+        self._head += 1
+        del self._data[:size]
         self.totals.queued_bytes -= size
         self.totals.dropped_bytes[cause] += size
+        # Those behind it move up in the stream, and may well be dropped next.
+        self._stamped_bytes = self._ahead_bytes = 0
+        self._compact()
+
+    def _compact(self) -> None:
+        if 2 * self._head > len(self._sizes):
+            del self._arrivals_s[: self._head], self._sizes[: self._head]
+            self._head = 0

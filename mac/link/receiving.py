@@ -19,7 +19,8 @@ class Receiver:
         self._sink = sink
         self._reorder_frames = reorder_frames
         self._expected = 0  # not wrapped, like the keys of `_held`
-        self._held: dict[int, tuple[Fragment, int]] = {}  # each with its frame of arrival
+        # Each with its frame of arrival, and how many sequence numbers it takes.
+        self._held: dict[int, tuple[Fragment, int, int]] = {}
         self._partial: bytes | None = None
         self._losses = 0
         self._frame = self._accepted_frame = 0
@@ -47,37 +48,40 @@ class Receiver:
             self._partial = None
         self._losses = 0
         if not ahead and not self._held:
+            self._expected += len(fragments)
             self._assemble(fragments)
         elif self._reorder_frames and ahead < WINDOW:
             for number, (control, _, data) in enumerate(fragments, self._expected + ahead):
-                self._hold(control, number, data)
-            self._release()
+                self._hold((control, number, data), 1)
+            self._assemble(self._release())
         elif is_stale:
             self._skip_to(self._expected + ahead)
+            self._expected += len(fragments)
             self._assemble(fragments)
         else:
             return
         self._accepted_frame = self._frame
 
-    def _hold(self, control: int, number: int, data: bytes) -> None:
-        self._held.setdefault(number, ((control, number, data), self._frame))
+    def _hold(self, fragment: Fragment, n_numbers: int) -> None:
+        self._held.setdefault(fragment[1], (fragment, self._frame, n_numbers))
 
-    def _release(self) -> None:
+    def _release(self) -> list[Fragment]:
+        """The held fragments that are next in order."""
         in_order: list[Fragment] = []
-        while held := self._held.pop(self._expected + len(in_order), None):
+        while held := self._held.pop(self._expected, None):
             in_order.append(held[0])
-        self._assemble(in_order)
+            self._expected += held[2]
+        return in_order
 
     def _skip_to(self, number: int) -> None:
         """Give up on what is missing before `number`, keeping the whole SDUs that are held."""
         while self._expected < number:
             self._partial = None
             self._expected = min([number, *self._held])
-            self._release()
+            self._assemble(self._release())
 
     def _assemble(self, fragments: Sequence[Fragment]) -> None:
         """Join the next fragments in order, and deliver the SDUs that they complete."""
-        self._expected += len(fragments)
         partial, sdus = self._partial, []
         for control, _, data in fragments:
             if control & HAS_EARLIER:

@@ -2,11 +2,11 @@
 
 import math
 from array import array
-from collections.abc import Sequence
+from collections.abc import MutableSequence, Sequence
 
 from ..flows import MAX_SDU_BYTES, ServiceFlow
-from ..formats.pdu import BURST_OVERHEAD_BYTES, MAX_PDU_BYTES, PDU_OVERHEAD_BYTES, SUBHEADER_BYTES
-from ..formats.segmenting import write_segments
+from ..formats.pdu import PDU_OVERHEAD_BYTES, SUBHEADER_BYTES
+from ..formats.segmenting import REST_BYTES, Written, write_segments
 from ..settings import CellSettings
 from .queue import SduQueue
 
@@ -31,9 +31,8 @@ class Sender:
         self._frame_s = cell.frame_s
         self._frame = 0
         self._token_bytes = 0.0 if flow.max_rate_bps < math.inf else math.inf
-        self._number = 0
-        self._rest = b""  # of an SDU that is partly sent
-        self._pdu = bytearray(MAX_PDU_BYTES)
+        self._cursor: MutableSequence[int] = array("q", [0, 0])
+        self._store = bytearray(MAX_SDU_BYTES)  # what has left the queue, and is still to be sent
 
     def tick(self, frame: int, now_s: float) -> None:
         """Call once a frame. `frame` is the one that `fill` will be writing."""
@@ -61,52 +60,34 @@ class Sender:
         elif self._token_bytes < waiting:
             # An SDU may start on any credit, and then runs into debt.
             waiting = min(waiting, int(self._token_bytes) + waiting // n_sdus)
-        return waiting + len(self._rest)
+        return waiting + self._cursor[REST_BYTES]
 
     def delay_s(self, now_s: float) -> float:
-        if self._rest:
+        if self._cursor[REST_BYTES]:
             return now_s - self.queue.taken_arrival_s
         return now_s - self.queue.oldest_s if self.queue else 0.0
 
     def fill(self, room_bytes: int) -> bytes:
         """PDUs of at most `room_bytes` in all."""
-        data = b""
-        while (left := room_bytes - len(data)) > BURST_OVERHEAD_BYTES:
-            pdu, carried = self._next_pdu(left if left < MAX_PDU_BYTES else MAX_PDU_BYTES)
-            if not carried:
-                break
-            data += pdu
-            self.recent_bytes += carried
-            self.owed_bytes = self.owed_bytes - carried if self.owed_bytes > carried else 0.0
-        return data
+        out = bytearray(room_bytes)
+        length, carried, n_taken, taken_bytes = self._write(out)
+        if n_taken:
+            self.queue.take(n_taken, taken_bytes)
+            self._token_bytes -= taken_bytes
+        self.recent_bytes += carried
+        self.owed_bytes = self.owed_bytes - carried if self.owed_bytes > carried else 0.0
+        return bytes(out[:length])
 
-    def _next_pdu(self, pdu_bytes: int) -> tuple[bytes | bytearray, int]:
-        """The rest of an SDU, whole ones, and the start of another; and how much that carries."""
-        rest, room = self._rest, pdu_bytes - BURST_OVERHEAD_BYTES
-        if rest:
-            room -= len(rest) + SUBHEADER_BYTES
-        if room > 0 and self.queue.totals.queued_bytes and self._token_bytes > 0:
-            data, sizes = self.queue.take(room, self._token_bytes)
-            self._token_bytes -= len(data)
-        elif rest:
-            data, sizes = b"", array("q")
-        else:
-            return b"", 0
-        if rest:
-            data = rest + data
-            sizes.insert(0, len(rest))
-        length, carried = write_segments(
-            self._pdu, pdu_bytes, self.cid, self._number, len(rest) > 0, data, sizes
-        )
-        self._number += len(sizes)
-        self._rest = data[carried:]
-        return self._pdu[:length], carried
+    def _write(self, out: bytearray) -> Written:
+        front = self.queue.front(len(out))
+        return write_segments(out, self.cid, self._cursor, self._store, self._token_bytes, *front)
 
 
 def fill_burst(senders: Sequence[Sender], room_bytes: int) -> bytes:
     """Serve minimum rates first, then classes by urgency, then whoever has had least of late."""
     data = b""
-    order = sorted(senders, key=lambda sender: (sender.flow.service_class, sender.recent_bytes))
+    order = [sender for sender in senders if sender.backlog_bytes]
+    order.sort(key=lambda sender: (sender.flow.service_class, sender.recent_bytes))
     for sender in order:
         owed = int(sender.owed_bytes)
         if owed and owed >= min(sender.backlog_bytes, LEAST_SHARE_BYTES):

@@ -1,6 +1,7 @@
 """A cell's settings and traffic ends, for tests that drive the MAC with messages."""
 
 from array import array
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from plutocell.mac.bs.session import Subscriber
 from plutocell.mac.flows import ServiceFlow
 from plutocell.mac.formats.channel_report import expand_csi
 from plutocell.mac.formats.messages import decode_message
-from plutocell.mac.formats.pdu import decode_burst
+from plutocell.mac.formats.pdu import FRAGMENTED, PACKED, decode_burst, encode_pdu
 from plutocell.mac.link.queue import SduQueue
 from plutocell.mac.planning.mcs_choice import FORECAST
 from plutocell.mac.settings import CellSettings
@@ -17,6 +18,7 @@ from plutocell.phy.numerology import PROFILES, FrameLayout
 CELL = CellSettings(FrameLayout(PROFILES["5mhz"]))
 PROFILE = CELL.layout.profile
 DOWN, UP = ServiceFlow(1, "downlink"), ServiceFlow(2, "uplink")
+_SENT_BYTES = WeakKeyDictionary()
 
 
 class Traffic:
@@ -32,12 +34,37 @@ class Traffic:
         sdus, self.sdus = self.sdus, []
         return [(now_s, len(sdu), sdu) for sdu in sdus]
 
+    def stamp(self, data, arrivals_s, sizes, sent_bytes):
+        pass
+
     def deliver(self, payloads, now_s):
         self.sdus += payloads
 
 
 def packet_from(source, arrival_s, n_bytes):
-    return source.render(array("d", [arrival_s]), array("q", [n_bytes]))
+    """The next packet of a source of test packets."""
+    data, sent_bytes = bytearray(n_bytes), _SENT_BYTES.get(source, 0)
+    source.stamp(data, array("d", [arrival_s]), array("q", [n_bytes]), sent_bytes)
+    _SENT_BYTES[source] = sent_bytes + n_bytes
+    return bytes(data)
+
+
+def next_sdu(queue):
+    data, sizes, first = queue.front(1)
+    sdu = bytes(data[: sizes[first]])
+    queue.take(1, len(sdu))
+    return sdu
+
+
+def encode_fragments(cid, fragments):
+    """A PDU, by its definition."""
+    if len(fragments) == 1:
+        control, number, data = fragments[0]
+        return encode_pdu(cid, (control << 14 | number % 2048 << 3).to_bytes(2) + data, FRAGMENTED)
+    packed = b""
+    for control, number, data in fragments:
+        packed += (control << 22 | number % 2048 << 11 | 3 + len(data)).to_bytes(3) + data
+    return encode_pdu(cid, packed, PACKED)
 
 
 def address(station):

@@ -14,7 +14,13 @@ from hypothesis import strategies as st
 from plutocell.mac.flows import ServiceFlow
 from plutocell.mac.formats import messages as m
 from plutocell.mac.formats import pdu
-from plutocell.mac.formats.arq_messages import Ack, ArqDiscard, ArqFeedback
+from plutocell.mac.formats.arq_messages import (
+    Ack,
+    ArqDiscard,
+    ArqFeedback,
+    encode_ack,
+    feedback_pdu,
+)
 from plutocell.mac.formats.channel_report import (
     FULL,
     SHORT,
@@ -23,7 +29,8 @@ from plutocell.mac.formats.channel_report import (
     write_report,
 )
 from plutocell.mac.formats.segmenting import write_segments
-from support.mac import expanded
+from plutocell.phy.coding.crc import hcs
+from support.mac import encode_fragments, expanded
 from support.maps import damaged
 
 ADDRESS = bytes.fromhex("020000000002")
@@ -43,7 +50,6 @@ MESSAGES = [
     m.FlowResponse(641),
     m.FlowAck(641),
     m.FlowDeletion(641, 257),
-    ArqFeedback([Ack(641, 2047, True), Ack(642, 5, True, (0x8001, 7)), Ack(642, 90, False, (1,))]),
     ArqDiscard(641, 2047),
 ]
 
@@ -129,7 +135,7 @@ FRAGMENTS = st.lists(
 
 @given(FRAGMENTS, st.integers(0, pdu.MAX_REQUEST_BYTES))
 def test_fragments_and_requests_share_a_burst(fragments, n_bytes):
-    burst = pdu.decode_burst(pdu.encode_fragments(700, fragments) + pdu.encode_request(9, n_bytes))
+    burst = pdu.decode_burst(encode_fragments(700, fragments) + pdu.encode_request(9, n_bytes))
     assert burst.pdus[0].fragments == fragments
     assert burst.requests == [(9, n_bytes)]
 
@@ -144,9 +150,32 @@ def test_compiled_segmenting_writes_the_pdu_that_plain_encoding_does(parts, cont
     fragments[-1][2] = sdus[-1][: len(sdus[-1]) - cut]
     data, sizes = b"".join(sdus), array("q", map(len, sdus))
     most_bytes = pdu.PDU_OVERHEAD_BYTES + pdu.SUBHEADER_BYTES * len(sdus) + len(data) - cut
-    out = bytearray(most_bytes)
-    length, carried = write_segments(out, most_bytes, 700, first, continues, data, sizes)
-    assert (out[:length], carried) == (pdu.encode_fragments(700, fragments), len(data) - cut)
+    n_begun = continues * len(sdus[0])
+    out, cursor, rest = bytearray(most_bytes), array("q", [first, n_begun]), sdus[0].rjust(2000)
+    length, carried, *taken = write_segments(
+        out, 700, cursor, bytearray(rest), math.inf, bytearray(data[n_begun:]), sizes, +continues
+    )
+    assert (out[:length], carried) == (encode_fragments(700, fragments), len(data) - cut)
+    assert taken == [len(sdus) - continues, len(data) - n_begun]
+    assert list(cursor) == [first + len(sdus), cut]
+
+
+@given(st.integers(0, 0xFFFF), st.integers(0, 1 << 21))
+def test_a_request_is_its_fields_and_their_hcs_and_saturates(cid, n_bytes):
+    header = (0x88 << 32 | min(n_bytes, 2**19 - 1) << 16 | cid).to_bytes(5)
+    assert pdu.encode_request(cid, n_bytes) == header + bytes([hcs(header)])
+
+
+def test_arq_feedback_has_the_standards_fields_and_is_refused_if_cut_short():
+    acks = [(641, -1, True), (642, 5, True, 2, 0x7_E000_8001), (642, 90, False, 1, 0x8000)]
+    (only,) = pdu.decode_burst(feedback_pdu(9, [encode_ack(*ack) for ack in acks])).pdus
+    assert only.payload == bytes.fromhex("21 02813FFC 0282401580010007 028281680001")
+    assert m.decode_message(only.payload) == ArqFeedback(
+        [Ack(641, 2047, True), Ack(642, 5, True, (0x8001, 7)), Ack(642, 90, False, (1,))]
+    )
+    for payload in [only.payload[:n] for n in range(len(only.payload))] + [b"\x21\0\0\xe0\0\0\0"]:
+        with pytest.raises(pdu.MalformedError):
+            m.decode_message(payload)
 
 
 def test_a_damaged_burst_never_yields_a_wrong_pdu():
@@ -154,7 +183,7 @@ def test_a_damaged_burst_never_yields_a_wrong_pdu():
     for _ in range(2000):
         sizes = [rng.randint(1, 90) for _ in range(rng.randint(1, 6))]
         fragments = [(rng.randrange(4), rng.randrange(2048), rng.randbytes(n)) for n in sizes]
-        data = pdu.encode_fragments(700, fragments) + m.message_pdu(1, MESSAGES[3])
+        data = encode_fragments(700, fragments) + m.message_pdu(1, MESSAGES[3])
         sent, heard = pdu.decode_burst(data).pdus, damaged(data, rng)[: rng.randrange(1000)]
         assert all(p in sent for p in pdu.decode_burst(heard).pdus)
 

@@ -16,6 +16,7 @@ from plutocell.mac.link.queue import SduQueue
 from plutocell.mac.link.receiving import Receiver
 from plutocell.mac.settings import CellSettings
 from plutocell.phy.numerology import PROFILES, FrameLayout
+from support.mac import next_sdu
 
 LAYOUT = FrameLayout(PROFILES["5mhz"])
 FRAME_S = 0.005
@@ -34,6 +35,9 @@ class Script:
         while self.packets and len(self.packets[0]) <= room_bytes:
             room_bytes -= len(self.packets[0])
             yield now_s, len(self.packets[0]), self.packets.popleft()
+
+    def stamp(self, data, arrivals_s, sizes, sent_bytes):
+        pass
 
     def deliver(self, payloads, now_s):
         self.packets += payloads
@@ -181,7 +185,7 @@ def test_a_queue_accounts_for_every_byte_that_it_drops():
 
     queue = SduQueue(Flood(), 3000)
     queue.poll(0.0, math.inf)
-    queue.take(1, math.inf)
+    next_sdu(queue)
     queue.poll(0.1, 0.05)
     totals = queue.totals
     assert totals.dropped_bytes == {"too_long": 2001, "queue_full": 2000, "too_late": 2000}

@@ -11,7 +11,7 @@ from numba.core import event
 from ....configs.schema.scenario import Scenario
 from ....hw.frontend import BASE_STATION
 from ....mac.formats.distributed import hop_stride
-from ....mac.telemetry import Measurement, SentBurst
+from ....mac.telemetry import DIRECTIONS, Measurement, SentBurst
 from ....scheduler.deadline import Decision, Timing
 from ....scheduler.interface import Allocation, Snapshot
 from ...results.recorder import Recorder
@@ -38,8 +38,11 @@ def announce_compiling() -> bool:
 
 def warm_up(scenario: Scenario) -> None:
     _keep_heap()
+    arq = scenario.mac.arq or any(
+        flow.arq for each in scenario.stations for way in DIRECTIONS for flow in each.flows(way)
+    )
     with compiling_phy(scenario.phy.fec) if announce_compiling() else nullcontext():
-        _run_small_cell(scenario.profile, scenario.phy.fec, scenario.mac.harq)
+        _run_small_cell(scenario.profile, scenario.phy.fec, scenario.mac.harq, arq)
 
 
 def _keep_heap() -> None:
@@ -51,7 +54,7 @@ def _keep_heap() -> None:
 
 
 @cache
-def _run_small_cell(profile: str, fec: str, harq: bool) -> None:
+def _run_small_cell(profile: str, fec: str, harq: bool, arq: bool) -> None:
     channel = {"model": "ped-b", "snr_db": 22, "clock_ppm": 20}
     scenario = Scenario.model_validate(
         {
@@ -60,7 +63,7 @@ def _run_small_cell(profile: str, fec: str, harq: bool) -> None:
             "radio": {"second_core": False},
             "phy": {"fec": fec},
             "mac": {"harq": harq},
-            "stations": [{"name": "warm-up", "channel": channel}],
+            "stations": [{"name": "warm-up", "channel": channel, "uplink": {"arq": arq}}],
             "interferers": [{"at": "warm-up", "bandwidth_hz": 5e4, "inr_db": 0}],
         }
     )

@@ -31,8 +31,9 @@ class _NoSource:
     def arrivals(self, now_s: float, room_bytes: int) -> Iterable[Sdu]:
         return ()
 
-    def render(self, arrivals_s: Sequence[float], sizes: Sequence[int]) -> bytes:
-        raise AssertionError("a relay's SDUs come with their payloads")
+    def stamp(
+        self, data: bytearray, arrivals_s: Sequence[float], sizes: Sequence[int], sent_bytes: int
+    ) -> None: ...
 
 
 class RelayQueue(SduQueue):
@@ -46,17 +47,11 @@ class RelayQueue(SduQueue):
         self.inlet, self._on_drop = Inlet(self._push), on_drop
 
     def _push(self, payload: bytes, now_s: float) -> None:
-        totals, size = self.totals, len(payload)
-        totals.offered_bytes += size
-        if totals.queued_bytes + size > self._limit_bytes:
-            totals.dropped_bytes["queue_full"] += size
+        if not self.push(now_s, len(payload), payload):
             self._on_drop(payload)
-        else:
-            totals.queued_bytes += size
-            self._sdus.append((now_s, size, payload))
 
     def _drop(self, cause: str) -> None:
-        self._on_drop(self._sdus[0][2] or b"")
+        self._on_drop(bytes(self._data[: self._sizes[self._head]]))
         super()._drop(cause)
 
 

@@ -8,16 +8,17 @@ import hashlib
 import math
 import struct
 import zlib
-from collections.abc import Iterable, Sequence
+from abc import ABC, abstractmethod
+from array import array
+from collections.abc import Iterable, MutableSequence, Sequence
 
 import numpy as np
-from numba import njit
 from numba.extending import register_jitable
 
 from ....configs.schema.stations import Flow
 from ....mac.flows import MAX_SDU_BYTES, Sdu
 from ....mac.formats.compressed_maps import FRAME_MODULUS
-from ....mac.formats.pdu import read_number, write_number
+from ....mac.formats.pdu import byte_kernel, copy_bytes, read_number, write_number
 from ....mac.telemetry import FlowKey, ReceiverTotals
 from ....scheduler.interface import Ints
 from .arrivals import Arrivals, sdu_bytes
@@ -32,8 +33,8 @@ _POOL = hashlib.shake_128(b"plutocell").digest(_POOL_STARTS + MAX_SDU_BYTES)
 _BATCH = 128
 CORRUPT = -1
 
-Stamp = Sequence[int]
-"""A packet's place in the stream or else `CORRUPT`, size, and arrival and delivery in ticks."""
+Stamps = Ints
+"""Each packet's place in the stream or else `CORRUPT`, size, and arrival in ticks; shape (n, 3)."""
 
 
 @register_jitable
@@ -47,40 +48,60 @@ def _body_start(salt: int, offset: int, ticks: int, n_bytes: int) -> int:
     return (salt + offset * 40503 + ticks * 9973 + n_bytes) % _POOL_STARTS
 
 
-@njit(cache=True, nogil=True)
+@byte_kernel
 def _write_packets(
     out: bytearray, arrivals_s: Sequence[float], sizes: Sequence[int], offset: int, salt: int,
     epoch_ticks: int, pool: bytes,
-) -> int:  # fmt: skip
-    """Fill `out`, which is zeroed, with packets from `offset` on. Returns the next offset."""
+) -> None:  # fmt: skip
+    """Begin `out` with the packets from `offset` on."""
     at = 0
     for i in range(len(sizes)):
         size, ticks = sizes[i], ticks_of(arrivals_s[i], epoch_ticks)
         if not _HEADER_BYTES <= size <= MAX_SDU_BYTES:
             raise ValueError("a test packet is too short for its header, or too long for an SDU")
-        write_number(out, at + 1, 4, offset)
+        place = (offset + at) % OFFSET_MODULUS
+        write_number(out, at, 5, place)
         write_number(out, at + 5, 4, ticks)
-        start = _body_start(salt, offset, ticks, size)
-        for k in range(size - _HEADER_BYTES):
-            out[np.uint64(at + _HEADER_BYTES + k)] = pool[np.uint64(start + k)]
-        at, offset = at + size, (offset + size) % OFFSET_MODULUS
-    return offset
+        start = _body_start(salt, place, ticks, size)
+        copy_bytes(pool, start, out, at + _HEADER_BYTES, size - _HEADER_BYTES)
+        at += size
 
 
-@njit(cache=True, nogil=True)
-def _check_packets(data: bytes, stamps: Ints, salt: int, pool: bytes) -> None:
-    """Fill in the place and arrival of each `Stamp` in `stamps`, shape (4, n), from `data`."""
+@byte_kernel
+def _check_packets(data: bytes, stamps: Stamps, salt: int, pool: bytes) -> None:
+    """Fill in the places and arrivals of `stamps` from `data`, which holds their packets."""
     at = 0
-    for i in range(stamps.shape[1]):
-        size, stamps[0, i] = stamps[1, i], CORRUPT
+    for i in range(len(stamps)):
+        size, stamps[i, 0] = stamps[i, 1], CORRUPT
         if _HEADER_BYTES <= size <= MAX_SDU_BYTES:
             offset, ticks = read_number(data, at + 1, 4), read_number(data, at + 5, 4)
             start, differences = _body_start(salt, offset, ticks, size), data[at]
             for k in range(size - _HEADER_BYTES):
                 differences |= data[np.uint64(at + _HEADER_BYTES + k)] ^ pool[np.uint64(start + k)]
             if not differences:
-                stamps[0, i], stamps[2, i] = offset, ticks
+                stamps[i, 0], stamps[i, 2] = offset, ticks
         at += size
+
+
+@byte_kernel
+def _time_run(
+    stamps: Stamps, first: int, times: MutableSequence[float], epoch_ticks: int, last_delay: int
+) -> tuple[int, int, int, int]:
+    """Time the packets from `first` on that follow one another in the stream.
+
+    times: of each delivery in seconds, which become delays in milliseconds, rounded up.
+    last_delay: in ticks, of the packet before, or -1.
+    Returns where the run stops, its bytes, its summed jitter in ticks, and its last delay.
+    """
+    stop, n_bytes, jitter = first, 0, 0
+    while stop < len(stamps) and stamps[stop, 0] == (stamps[first, 0] + n_bytes) % OFFSET_MODULUS:
+        delay = (ticks_of(times[stop], epoch_ticks) - stamps[stop, 2]) % epoch_ticks
+        if 2 * delay >= epoch_ticks:
+            delay = 0  # the two clocks differ by a little
+        times[stop] = -(-delay // _TICKS_PER_MS)
+        jitter += abs(delay - last_delay) if last_delay >= 0 else 0
+        stop, n_bytes, last_delay = stop + 1, n_bytes + stamps[stop, 1], delay
+    return stop, n_bytes, jitter, last_delay
 
 
 class _Packets:
@@ -90,15 +111,30 @@ class _Packets:
         self._epoch_ticks = FRAME_MODULUS * round(frame_s / _TICK_S)
 
 
-class StampingSource(_Packets):
+class StampingSource(_Packets, ABC):
     def __init__(self, key: FlowKey, frame_s: float) -> None:
         super().__init__(key, frame_s)
-        self._offset, self._stamped_s = 0, 0.0
+        self._stamped_s = 0.0
+        self._earlier_bytes: int | None = None  # sent before this stream began
 
     def open(self, now_s: float) -> None:
         # A cell whose clock has gone back has a new sink, which would count our past as lost.
         if now_s < self._stamped_s:
-            self._offset, self._stamped_s = 0, now_s
+            self._earlier_bytes, self._stamped_s = None, now_s
+
+    def stamp(
+        self, data: bytearray, arrivals_s: Sequence[float], sizes: Sequence[int], sent_bytes: int
+    ) -> None:
+        if self._earlier_bytes is None:
+            self._earlier_bytes = sent_bytes
+        self._stamped_s = arrivals_s[-1]
+        self._write(data, arrivals_s, sizes, sent_bytes - self._earlier_bytes)
+
+    @abstractmethod
+    def _write(
+        self, data: bytearray, arrivals_s: Sequence[float], sizes: Sequence[int], offset: int
+    ) -> None:
+        """offset: the first packet's place in the stream, not wrapped."""
 
 
 class PacketSource(StampingSource):
@@ -132,12 +168,10 @@ class PacketSource(StampingSource):
         times_s, sizes = self._arrivals.until(self._now_s)
         return zip((times_s + origin_s).tolist(), sizes.tolist(), [None] * len(sizes), strict=True)
 
-    def render(self, arrivals_s: Sequence[float], sizes: Sequence[int]) -> bytes:
-        out, self._stamped_s = bytearray(sum(sizes)), arrivals_s[-1]
-        self._offset = _write_packets(
-            out, arrivals_s, sizes, self._offset, self._salt, self._epoch_ticks, _POOL
-        )
-        return bytes(out)
+    def _write(
+        self, data: bytearray, arrivals_s: Sequence[float], sizes: Sequence[int], offset: int
+    ) -> None:
+        _write_packets(data, arrivals_s, sizes, offset, self._salt, self._epoch_ticks, _POOL)
 
 
 class PacketSink(_Packets):
@@ -152,11 +186,11 @@ class PacketSink(_Packets):
         self._cause = "arq_gave_up" if has_arq else "air"
         self._expected = 0
         self._reopened = False
-        self._last_delay_ticks: int | None = None
+        self._last_delay_ticks = -1
         self._jitter_ticks = 0  # summed
         self._excused: list[tuple[int, int]] = []  # runs of the stream: offset and size
         self._unchecked: list[bytes] = []
-        self._delivered_ticks: list[int] = []
+        self._delivered_s: list[float] = []
 
     @property
     def totals(self) -> ReceiverTotals:
@@ -169,7 +203,7 @@ class PacketSink(_Packets):
 
     def deliver(self, payloads: Sequence[bytes], now_s: float) -> None:
         self._unchecked += payloads
-        self._delivered_ticks += [ticks_of(now_s, self._epoch_ticks)] * len(payloads)
+        self._delivered_s += [now_s] * len(payloads)
         if len(self._unchecked) >= _BATCH:
             self._check()
 
@@ -190,31 +224,32 @@ class PacketSink(_Packets):
         self._excused = [run for run, ahead in runs if gap <= ahead < OFFSET_MODULUS // 2]
         return gap - sum(size for (_, size), ahead in runs if ahead < gap)
 
+    def _read(self, unchecked: list[bytes]) -> Stamps:
+        stamps = np.zeros((len(unchecked), 3), np.int64)
+        stamps[:, 1] = [*map(len, unchecked)]
+        _check_packets(b"".join(unchecked), stamps, self._salt, _POOL)
+        return stamps
+
     def _check(self) -> None:
         if not self._unchecked:
             return
-        stamps = np.zeros((4, len(self._unchecked)), np.int64)
-        stamps[1], stamps[3] = [*map(len, self._unchecked)], self._delivered_ticks
-        _check_packets(b"".join(self._unchecked), stamps, self._salt, _POOL)
-        self._unchecked, self._delivered_ticks = [], []
-        self._count(stamps.T.tolist())
-
-    def _count(self, stamps: Iterable[Stamp]) -> None:
-        totals, epoch = self._totals, self._epoch_ticks
-        for offset, size, arrived, delivered in stamps:
+        stamps, times = self._read(self._unchecked), array("d", self._delivered_s)
+        self._unchecked, self._delivered_s = [], []
+        totals, first = self._totals, 0
+        while first < len(stamps):
+            offset = stamps.item(first, 0)
             if offset != self._expected and not self._skip_to(offset):
-                totals.corrupt_sdus += 1
+                totals.corrupt_sdus, first = totals.corrupt_sdus + 1, first + 1
                 continue
-            self._expected, self._reopened = (offset + size) % OFFSET_MODULUS, False
-            delay = (delivered - arrived) % epoch
-            if 2 * delay >= epoch:
-                delay = 0  # the two clocks differ by a little
-            totals.delay_counts[-(-delay // _TICKS_PER_MS)] += 1
-            if self._last_delay_ticks is not None:
-                self._jitter_ticks += abs(delay - self._last_delay_ticks)
-            self._last_delay_ticks = delay
-            totals.delivered_bytes += size
-            totals.delivered_sdus += 1
+            stop, n_bytes, jitter_ticks, self._last_delay_ticks = _time_run(
+                stamps, first, times, self._epoch_ticks, self._last_delay_ticks
+            )
+            self._expected, self._reopened = (offset + n_bytes) % OFFSET_MODULUS, False
+            self._jitter_ticks += jitter_ticks
+            totals.delay_counts.update(map(int, times[first:stop]))
+            totals.delivered_bytes += n_bytes
+            totals.delivered_sdus += stop - first
+            first = stop
         totals.jitter_ms = self._jitter_ticks / _TICKS_PER_MS / max(totals.delivered_sdus - 1, 1)
 
     def _skip_to(self, offset: int) -> bool:

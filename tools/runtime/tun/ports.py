@@ -15,18 +15,21 @@ import zlib
 from collections import deque
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 
+import numpy as np
+
 from ....configs.schema.scenario import Scenario
 from ....configs.schema.stations import Flow
 from ....hw.frontend import BASE_STATION
-from ....mac.flows import MAX_SDU_BYTES, Sdu, Sink, Source
+from ....mac.flows import Sdu, Sink, Source
 from ....mac.telemetry import DIRECTIONS, FlowKey
-from ..traffic.packets import CORRUPT, OFFSET_MODULUS, PacketSink, Stamp, StampingSource, ticks_of
+from ..traffic.packets import CORRUPT, OFFSET_MODULUS, PacketSink, StampingSource, Stamps, ticks_of
 from .device import open_device
 from .plan import plan_interfaces
 
 _log = logging.getLogger(__name__)
 
 _STAMP = struct.Struct(">II")
+_ROW = struct.Struct("3q")  # of `Stamps`
 TRAILER_BYTES = _STAMP.size + 4
 _MOST_PER_FRAME = 512  # more than a frame can carry; a flood is left to the kernel to drop
 _DESTINATION = slice(16, 20)
@@ -35,14 +38,10 @@ _DESTINATION = slice(16, 20)
 class TunSource(StampingSource):
     """`pump` reads the device, and `offer`s each packet to the source that it is for."""
 
-    def __init__(
-        self, key: FlowKey, frame_s: float, queue_bytes: int, pump: Callable[[float], None]
-    ) -> None:
+    def __init__(self, key: FlowKey, frame_s: float, pump: Callable[[float], None]) -> None:
         super().__init__(key, frame_s)
-        self._queue_bytes, self._pump = queue_bytes, pump
+        self._pump = pump
         self._fresh: deque[bytes] = deque(maxlen=_MOST_PER_FRAME)
-        self._queued: deque[tuple[float, bytes]] = deque()
-        self._held_bytes = 0
 
     def offer(self, packet: bytes) -> None:
         self._fresh.append(packet)
@@ -55,36 +54,20 @@ class TunSource(StampingSource):
 
     def arrivals(self, now_s: float, room_bytes: int) -> Iterable[Sdu]:
         self._pump(now_s)
-        # The flow's queue drops late packets from its head, and does not say so.
-        while self._held_bytes > self._queue_bytes - room_bytes:
-            self._pop()
-        arrived: list[Sdu] = []
-        while self._fresh:
-            packet = self._fresh.popleft()
-            size = len(packet) + TRAILER_BYTES
-            arrived.append((now_s, size, None))
-            if size <= min(room_bytes, MAX_SDU_BYTES):  # as the queue will decide
-                room_bytes -= size
-                self._held_bytes += size
-                self._queued.append((now_s, packet))
-        return arrived
+        sdus = [packet + bytes(TRAILER_BYTES) for packet in self._fresh]
+        self._fresh.clear()
+        return [(now_s, len(sdu), sdu) for sdu in sdus]
 
-    def render(self, arrivals_s: Sequence[float], sizes: Sequence[int]) -> bytes:
-        return b"".join(map(self._packet, arrivals_s, sizes))
-
-    def _packet(self, arrival_s: float, n_bytes: int) -> bytes:
-        """The trailer is made only now, as what the queue dropped was not lost on the air."""
-        queued_s, packet = self._pop()
-        while queued_s != arrival_s:
-            queued_s, packet = self._pop()
-        stamped = packet + _STAMP.pack(self._offset, ticks_of(arrival_s, self._epoch_ticks))
-        self._offset, self._stamped_s = (self._offset + n_bytes) % OFFSET_MODULUS, arrival_s
-        return stamped + zlib.crc32(stamped, self._salt).to_bytes(4)
-
-    def _pop(self) -> tuple[float, bytes]:
-        queued_s, packet = self._queued.popleft()
-        self._held_bytes -= len(packet) + TRAILER_BYTES
-        return queued_s, packet
+    def _write(
+        self, data: bytearray, arrivals_s: Sequence[float], sizes: Sequence[int], offset: int
+    ) -> None:
+        """The trailers are made only now, as what the queue dropped was not lost on the air."""
+        start = 0
+        for arrival_s, size in zip(arrivals_s, sizes, strict=True):
+            end, ticks = start + size, ticks_of(arrival_s, self._epoch_ticks)
+            _STAMP.pack_into(data, end - TRAILER_BYTES, (offset + start) % OFFSET_MODULUS, ticks)
+            data[end - 4 : end] = zlib.crc32(data[start : end - 4], self._salt).to_bytes(4)
+            start = end
 
 
 class TunSink(PacketSink):
@@ -93,18 +76,21 @@ class TunSink(PacketSink):
         self._descriptor = descriptor
 
     def deliver(self, payloads: Sequence[bytes], now_s: float) -> None:
-        now_ticks = ticks_of(now_s, self._epoch_ticks)
-        self._count([self._pass_on(payload, now_ticks) for payload in payloads])
+        super().deliver([_ROW.pack(*self._pass_on(payload)) for payload in payloads], now_s)
 
-    def _pass_on(self, payload: bytes, now_ticks: int) -> Stamp:
+    def _read(self, unchecked: list[bytes]) -> Stamps:
+        """These were checked as they came, and only their stamps were kept."""
+        return np.frombuffer(bytearray().join(unchecked), np.int64).reshape(-1, 3)
+
+    def _pass_on(self, payload: bytes) -> tuple[int, int, int]:
         checksum = zlib.crc32(payload[:-4], self._salt).to_bytes(4)
         if len(payload) <= TRAILER_BYTES or payload[-4:] != checksum:
-            return CORRUPT, len(payload), 0, now_ticks
+            return CORRUPT, len(payload), 0
         # The user may have taken the device down, which is no reason to stop the cell.
         with contextlib.suppress(OSError):
             os.write(self._descriptor, payload[:-TRAILER_BYTES])
         offset, ticks = _STAMP.unpack_from(payload, -TRAILER_BYTES)
-        return offset, len(payload), ticks, now_ticks
+        return offset, len(payload), ticks
 
     def _offset_of(self, payload: bytes) -> int:
         return int(_STAMP.unpack_from(payload.rjust(TRAILER_BYTES), -TRAILER_BYTES)[0])
@@ -185,7 +171,7 @@ def open_ports(
             sender, receiver = (BASE_STATION, key.station)[:: 1 if is_down else -1]
             if router := routers.get(sender):
                 destination = interfaces[key.station].address.ip.packed if is_down else None
-                source = TunSource(key, frame_s, flow.queue_bytes, router.pump)
+                source = TunSource(key, frame_s, router.pump)
                 sources[key] = router.routes[destination] = source
             if router := routers.get(receiver):
                 has_arq = scenario.mac.arq if flow.arq is None else flow.arq

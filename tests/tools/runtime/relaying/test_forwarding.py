@@ -17,7 +17,7 @@ from plutocell.tools.runtime.relaying.announcements import (
 )
 from plutocell.tools.runtime.relaying.ports import RelayQueue
 from plutocell.tools.runtime.traffic.packets import PacketSink, PacketSource
-from support.mac import packet_from
+from support.mac import next_sdu, packet_from
 
 KEY = FlowKey("farm", "downlink", "main")
 
@@ -40,9 +40,9 @@ def test_a_packet_is_delivered_or_dropped_at_a_relay_or_lost_on_the_air_and_neve
         if step < 500:
             hop(packet_from(source, 0.0, int(rng.integers(16, 600))), first.inlet)
         if first and rng.random() < 0.7:
-            hop(first.take(1, 1)[0], second.inlet)
+            hop(next_sdu(first), second.inlet)
         if second and rng.random() < 0.45:
-            hop(second.take(1, 1)[0], sink)
+            hop(next_sdu(second), sink)
     sink.deliver([packet_from(source, 0.0, 16)], 0.0)  # only a later packet shows a loss
     assert not first and not second
     assert all(queue.totals.dropped_bytes["queue_full"] for queue in (first, second))

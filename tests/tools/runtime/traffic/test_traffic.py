@@ -1,6 +1,7 @@
 """Arrival patterns, and the packets that check themselves."""
 
 import hashlib
+import math
 import struct
 import zlib
 from array import array
@@ -11,10 +12,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from plutocell.configs.schema.stations import Flow
+from plutocell.mac.link.queue import SduQueue
 from plutocell.mac.telemetry import FlowKey
 from plutocell.tools.runtime.traffic.arrivals import Arrivals
 from plutocell.tools.runtime.traffic.packets import PacketSink, PacketSource
-from support.mac import packet_from
+from support.mac import next_sdu, packet_from
 
 KEY = FlowKey("a", "uplink", "main")
 
@@ -95,8 +97,35 @@ def test_packets_made_together_follow_their_definition():
     for ticks, size in ((10_000, 16), (10_003, 2000), (10_003, 257)):
         start = (salt + len(expected) * 40503 + ticks * 9973 + size) % 65521
         expected += struct.pack(">xII", len(expected), ticks) + pool[start : start + size - 9]
-    made = ends()[0].render(array("d", [1.0, 1.0003, 1.0003]), array("q", [16, 2000, 257]))
+    made = bytearray(b"x" * len(expected))
+    ends()[0].stamp(made, array("d", [1.0, 1.0003, 1.0003]), array("q", [16, 2000, 257]), 0)
     assert made == expected
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_packets_stamped_ahead_and_then_dropped_leave_no_gap_in_the_stream(seed):
+    rng, (source, sink) = np.random.default_rng(seed), ends()
+    queue = SduQueue(source, 20_000)
+    for frame in range(300):
+        queue.poll(frame * 0.005, 0.1)
+        for _ in range(rng.integers(8)):
+            sink.deliver([next_sdu(queue)], frame * 0.005)
+        if rng.random() < 0.02:
+            queue.flush()
+    totals = sink.totals
+    assert queue.totals.dropped_bytes.keys() == {"too_late", "left_cell"}
+    assert (totals.delivered_bytes, totals.corrupt_sdus) == (queue.totals.sent_bytes, 0)
+    assert not totals.lost_bytes and max(totals.delay_counts) <= 100
+
+
+def test_a_stream_starts_again_when_its_cells_clock_goes_back():
+    source, sink = ends()
+    queue = SduQueue(source, 20_000)
+    queue.poll(9.0, math.inf)
+    next_sdu(queue)
+    queue.open(0.1)
+    sink.deliver([next_sdu(queue)], 0.1)
+    assert (sink.totals.delivered_sdus, sink.totals.lost_bytes) == (1, {})
 
 
 def test_the_totals_do_not_depend_on_when_they_are_read():

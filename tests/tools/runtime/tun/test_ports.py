@@ -14,6 +14,7 @@ from plutocell.mac.telemetry import FlowKey
 from plutocell.tools.runtime.tun import ports
 from plutocell.tools.runtime.tun.plan import plan_interfaces
 from support.cell import scenario_of, station
+from support.mac import next_sdu
 
 TUN = {"traffic": "tun", "queue_bytes": 2048}
 DOWN, UP = FlowKey("a", "downlink", "main"), FlowKey("a", "uplink", "main")
@@ -64,7 +65,7 @@ def test_each_loss_has_its_own_cause_and_the_rest_arrive_unchanged(cell):
         for each in sent:
             bs.send(each)
         queue.poll(now_s, latency_limit_s=0.5)
-    first, _, third = [queue.take(1, 1)[0] for _ in range(3)]
+    first, _, third = [next_sdu(queue) for _ in range(3)]
     for sdu in (first, third):
         sink.deliver([sdu], 2.03)
     assert [a.recv(2000), a.recv(2000)] == [packets[1], packets[3]]
@@ -74,13 +75,11 @@ def test_each_loss_has_its_own_cause_and_the_rest_arrive_unchanged(cell):
 
 def test_a_packet_too_long_for_an_sdu_does_not_take_the_place_of_the_next(cell):
     (bs, _, _), sources, _ = cell
-    sources[DOWN]._queue_bytes = 8192
     queue = SduQueue(sources[DOWN], 8192)
     for size in (2010, 100):
         bs.send(packet(2, size))
     queue.poll(1.0, latency_limit_s=1.0)
-    data, (size,) = queue.take(5000, 5000)
-    assert len(data) == size and data.startswith(packet(2, 100))
+    assert next_sdu(queue)[: -ports.TRAILER_BYTES] == packet(2, 100) and not queue
 
 
 @given(st.binary(max_size=40))
