@@ -25,8 +25,6 @@ from .quantise import quantise
 _LLR_LIMIT = 511.0
 _STRIDE = 12
 _MERGE_STEPS = 96  # steps after which survivors have merged, even at rate 3/4
-_LOWEST_BITS = np.uint64(0x0101010101010101)
-_PACK = np.uint64(0x8040201008040201)  # gathers eight 0-or-1 bytes into the product's top byte
 
 _LANE = np.arange(16)
 _IS_BACKWARD, _STATE = _LANE // 8, _LANE % 8  # counted from a vector's first
@@ -131,14 +129,14 @@ def _previous(state: int, decisions: int) -> int:
 
 
 @kernel
-def _best_path(steps: Ints, decisions: Ints, metrics: NDArray[np.int16], bits: Octets) -> None:
-    """Decode one block into the lowest bits of `bits`. steps: as `_correlate` gives them.
+def _best_path(steps: Ints, decisions: Ints, metrics: NDArray[np.int16], sextets: Octets) -> None:
+    """Decode one block into `sextets`, six bits each. steps: as `_correlate` gives them.
 
     The first lap finds the best path from any state to any state. If that path bites its tail, it
     is the most likely codeword. If not, the two searches pass each other and meet again on the
     far side of the circle, until they agree or have had time to settle.
     """
-    half = bits.size // 2
+    half = 3 * len(sextets)
     for lane in range(len(metrics)):
         metrics[lane] = 0
     for lap in range(1 + (_MERGE_STEPS + half - 1) // half):
@@ -147,13 +145,27 @@ def _best_path(steps: Ints, decisions: Ints, metrics: NDArray[np.int16], bits: O
         _search(steps, head, tail, half, metrics, decisions)
         early = _best_state(metrics)
         late = _MIRRORED[early]
-        for i in range(half - 1, -1, -1):
-            bits[np.uint64(head + i)] = early
-            early = _previous(early, decisions[np.uint64(2 * i)])
-            late = _previous(late, decisions[np.uint64(2 * i + 1)])
-            bits[np.uint64(tail - i)] = late >> 5
+        for k in range(half // 6 - 1, -1, -1):  # every sixth state spells out six bits
+            sextets[np.uint64(head // 6 + k)] = early
+            for i in range(6):
+                at = np.uint64(12 * k + 10 - 2 * i)
+                early = _previous(early, decisions[at])
+                late = _previous(late, decisions[at + np.uint64(1)])
+            sextets[np.uint64(tail // 6 - k)] = _MIRRORED[np.uint64(late)]
         if early == _MIRRORED[late]:
             break
+
+
+@kernel
+def _pack(sextets: Octets, mask: Octets, data: Octets) -> None:
+    """Four sextets to three bytes, with the randomizer's `mask` taken off."""
+    for group in range(len(data) // 3):
+        word = 0
+        for k in range(4):
+            word = word << 6 | sextets[np.uint64(4 * group + k)]
+        for k in range(3):
+            at = np.uint64(3 * group + k)
+            data[at] = word >> 16 - 8 * k ^ mask[at]
 
 
 @kernel
@@ -170,8 +182,7 @@ def decode(
     """
     quantised, mother = scratch(2 * MAX_BITS + 1, np.int16), scratch(2 * MAX_BITS, np.int16)
     metrics, decisions = scratch(128, np.int16), scratch(MAX_BITS, np.int64)
-    octets = scratch(MAX_BITS // 8, np.uint64)
-    bits, steps = octets.view(np.uint8), scratch(MAX_BITS, np.int64)
+    sextets, steps = scratch(MAX_BITS // 6, np.uint8), scratch(MAX_BITS, np.int64)
     done = 0
     for b in range(len(blocks)):
         n_bytes = blocks[b, 2]
@@ -179,7 +190,6 @@ def decode(
         own = mother[: 16 * n_bytes]
         gather(quantised, received[blocks[b, 0], blocks[b, 1]], own)
         _correlate(own, steps)
-        _best_path(steps, decisions, metrics, bits[: 8 * n_bytes])
-        for i in range(n_bytes):
-            data[done + i] = ((octets[i] & _LOWEST_BITS) * _PACK >> np.uint64(56)) ^ mask[i]
+        _best_path(steps, decisions, metrics, sextets[: n_bytes // 3 * 4])
+        _pack(sextets, mask, data[done : done + n_bytes])
         done += n_bytes
