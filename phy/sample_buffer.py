@@ -22,7 +22,8 @@ class SampleBuffer:
 
     def append(self, samples: Complexes) -> None:
         """`samples` must stay as they are until `settle`."""
-        self.settle()
+        if self._waiting is not _NO_SAMPLES:
+            self.settle()
         is_plain = samples.dtype == np.complex64 and samples.flags.carray
         self._waiting = samples if is_plain else np.array(samples, np.complex64)
         self.end += len(samples)

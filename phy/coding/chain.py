@@ -157,11 +157,12 @@ def _cut_into_blocks(
 
     A block is its MCS, its slots, its bytes, and where its LLRs start and end; shape (blocks, 5).
     """
-    most, is_repeated = 0, False
+    most, n_bits, is_repeated = 0, 0, False
     for b in range(len(mcs)):
         most += n_slots[b]
+        n_bits += n_slots[b] * SYMBOLS_PER_SLOT * BITS_PER_SYMBOL[mcs[b]]
         is_repeated |= repetition * REPETITION[mcs[b]] > 1
-    soft = np.empty(len(llr), np.float32) if is_repeated else llr
+    soft = np.empty(n_bits, np.float32) if is_repeated else llr
     blocks, n_blocks, n_bytes, first = np.empty((most, 5), np.int64), 0, 0, 0
     for b in range(len(mcs)):
         copies = repetition * REPETITION[mcs[b]]

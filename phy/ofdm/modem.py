@@ -24,6 +24,7 @@ _DIFFERENTIATOR = (-0.9555, -0.4146, -0.2140, -0.1060)
 # Drift within one symbol, in samples, under which the ICI is below -46 dB.
 _NEGLIGIBLE_DRIFT = 0.006
 _FULL_SCALE = 0.999
+_FULL_BAND_POWER = TONE_DENSITY * (384 + 48 * 16 / 9) / 512  # data and boosted pilots
 _LANE_NUMBERS = np.arange(simd.LANES, dtype=np.float32)
 
 
@@ -51,8 +52,7 @@ def wola_window(fft_size: int) -> Singles:
 
 def level_dbfs(channel_power: float) -> float:
     """The level of a full band at nominal power, from the channel's mean power gain."""
-    band_share = (384 + 48 * 16 / 9) / 512
-    return 10 * math.log10(max(channel_power * TONE_DENSITY * band_share, 1e-20))
+    return 10 * math.log10(max(channel_power * _FULL_BAND_POWER, 1e-20))
 
 
 @kernel

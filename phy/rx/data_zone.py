@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
-from itertools import pairwise
+from functools import cache, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,12 +23,6 @@ from ..ofdm.modem import level_dbfs
 from ..ofdm.subcarriers import amc_tones
 from ..scratch import scratch
 from ..zone import Decoded, Quality, Zone
-
-# A sender, where its equalised symbols lie, and what its pilots show.
-_HEARD = np.dtype(
-    [(name, np.int64) for name in ("sender", "first", "end")]
-    + [(name, np.float64) for name in ("evm_db", "gain", "rad_per_tone", "rad_per_symbol")]
-)
 
 
 class ZoneResult(NamedTuple):
@@ -54,55 +47,74 @@ class ZoneReceiver:
         self._samples_per_radian = profile.fft_size / math.tau
         self._history = np.zeros((1, 3, TIME_TERMS, SLOT_PILOTS))
         most_slots = profile.n_subchannels * (FRAME_SYMBOLS // SLOT_SYMBOLS)
-        self._bursts, self._snr = np.empty((4, most_slots), np.int64), np.empty(most_slots)
-        self._heard = np.empty(most_slots, _HEARD)
+        self._bursts, self._snr = np.empty((6, most_slots), np.int64), np.empty(most_slots)
+        self._heard = np.empty((most_slots, 6))
+        self._columns = cache(partial(_first_columns, self._bursts))
+        self._symbols, self._n_heard = np.empty(0, np.complex64), 0
 
     def receive(
-        self,
-        grid: Complexes,
-        zone: Zone,
-        senders: Sequence[int],
-        wanted: Sequence[int],
+        self, grid: Complexes, zone: Zone, senders: Sequence[int], wanted: Sequence[int],
         earlier_soft: Sequence[Singles | None] | None,
-    ) -> ZoneResult:
+    ) -> ZoneResult:  # fmt: skip
+        """`decode`, with all that was measured on the way."""
+        bursts = self.decode(grid, zone, senders, wanted, earlier_soft)
+        quality, constellation, first = {}, {}, 0
+        for sender, end, error_db, gain, per_tone, per_symbol in self._heard[
+            : self._n_heard
+        ].tolist():
+            constellation[int(sender)], first = self._symbols[first : int(end)], int(end)
+            quality[int(sender)] = Quality(
+                error_db, level_dbfs(gain), per_symbol * self._hz_per_radian,
+                -per_tone * self._samples_per_radian,
+            )  # fmt: skip
+        return ZoneResult(bursts, quality, constellation, self._snr[: len(bursts)].tolist())
+
+    def decode(
+        self, grid: Complexes, zone: Zone, senders: Sequence[int], wanted: Sequence[int],
+        earlier_soft: Sequence[Singles | None] | None,
+    ) -> list[Decoded]:  # fmt: skip
         """Decode the `wanted` bursts, and measure the noise in the subchannels that hold them.
 
         grid: starts with the zone. senders: an id per burst. earlier_soft: per wanted burst.
         """
-        if not (n_wanted := len(wanted)):
-            return ZoneResult([], {}, {}, [])
+        self._n_heard = 0
+        if not len(wanted):
+            return []
         noise, code = self._noise, self._codes[zone.interleaved]
-        if (missing := max(senders, default=0) + 1 - len(self._history)) > 0:
+        sender_ids, n_ids = _as_array(tuple(senders))
+        if (missing := n_ids - len(self._history)) > 0:
             self._history = np.pad(self._history, [(0, missing), (0, 0), (0, 0), (0, 0)])
+        burst, power, mcs = slot_arrays(zone)
         # These two are new, since HARQ and watchers keep them.
-        symbols = np.empty(zone.burst.size * SLOT_DATA, np.complex64)
+        self._symbols = symbols = np.empty(burst.size * SLOT_DATA, np.complex64)
         llr = np.empty(len(symbols) * MOST_BITS_PER_SYMBOL, np.float32)
-        n_heard = _grid_to_llrs(
-            grid, *slot_arrays(zone), _as_array(tuple(senders)), _as_array(tuple(wanted)),
-            self._tones, code.interleavers, noise.totals, noise.power, self._history, symbols, llr,
-            self._bursts, self._snr, self._heard,
+        self._n_heard = _grid_to_llrs(
+            grid, burst, power, mcs, sender_ids, _as_array(tuple(wanted))[0], self._tones,
+            code.interleavers, noise.totals, noise.power, self._history, symbols, llr, self._bursts,
+            self._snr, self._heard,
         )  # fmt: skip
-        llr_ends, byte_ends = self._bursts[2:, :n_wanted].tolist()
-        soft = [llr[low:high] for low, high in pairwise([0, *llr_ends])]
-        for own, earlier in zip(soft, earlier_soft, strict=True) if earlier_soft else ():
+        wanted_mcs, n_slots, places = self._columns(len(wanted))
+        spans = places.tolist()
+        for earlier, span in zip(earlier_soft, spans, strict=True) if earlier_soft else ():
             if earlier is not None:
-                own += earlier
-        data = chain.decode(llr[: llr_ends[-1]], self._bursts[0, :n_wanted], self._bursts[1], code)
-        payloads = [data[low:high] for low, high in pairwise([0, *byte_ends])]
-        quality, constellation = {}, {}
-        for sender, first, end, error_db, gain, per_tone, per_symbol in self._heard[
-            :n_heard
-        ].tolist():
-            constellation[sender] = symbols[first:end]
-            offsets = per_symbol * self._hz_per_radian, -per_tone * self._samples_per_radian
-            quality[sender] = Quality(error_db, level_dbfs(gain), *offsets)
-        bursts = [*map(Decoded, payloads, soft)]
-        return ZoneResult(bursts, quality, constellation, self._snr[:n_wanted].tolist())
+                llr[span[0] : span[1]] += earlier
+        data = chain.decode(llr, wanted_mcs, n_slots, code)
+        return [Decoded(data[first:end], llr[low:high]) for low, high, first, end in spans]
+
+    def first_sender(self) -> tuple[float, Complexes]:
+        """The EVM in dB and the equalised symbols of the first sender that was just decoded."""
+        return self._heard.item(0, 2), self._symbols[: int(self._heard.item(0, 1))]
+
+
+def _first_columns(bursts: Ints, n: int) -> tuple[Ints, Ints, Ints]:
+    """Views of so many bursts' MCS, slots and places; the last of shape (n, 4)."""
+    return bursts[0, :n], bursts[1, :n], bursts[2:, :n].T
 
 
 @lru_cache(maxsize=256)
-def _as_array(values: tuple[int, ...]) -> Ints:
-    return np.array(values, np.int64)
+def _as_array(values: tuple[int, ...]) -> tuple[Ints, int]:
+    """And the first number above them all."""
+    return np.array(values, np.int64), max(values, default=0) + 1
 
 
 @kernel
@@ -110,11 +122,12 @@ def _grid_to_llrs(
     grid: Complexes, burst: NDArray[np.int16], power: Singles, mcs: NDArray[np.int8], senders: Ints,
     wanted: Ints, tones: Ints, interleavers: Places, noise_totals: Floats, noise: Floats,
     history: Floats, symbols: Complexes, llr: Singles, bursts: Ints, mean_snr: Floats,
-    heard: NDArray[np.void],
+    heard: Floats,
 ) -> int:  # fmt: skip
     """Fill in the equalised `symbols` by sender, and the wanted bursts' `llr`. Counts the `heard`.
 
-    It also fills `bursts` and `mean_snr`, as `_list_bursts` and `_demap_sender` say.
+    It also fills `bursts` and `mean_snr`, as `_list_bursts` and `_demap_sender` say. A row of
+    `heard` is a sender, the end of its symbols, its EVM, its gain, and its two phase slopes.
     """
     check_room(burst, power, tones, grid)
     if len(senders) != len(mcs) or len(wanted) > len(mean_snr):
@@ -140,9 +153,8 @@ def _grid_to_llrs(
         )  # fmt: skip
         if count:
             own = heard[n_heard]
-            own.sender, own.first, own.end, own.gain = ids[tx], first, first + count, gains[tx]
-            own.evm_db = evm_db(error_energy, count)
-            own.rad_per_tone, own.rad_per_symbol = fit.slopes_rad[tx, 0], fit.slopes_rad[tx, 1]
+            own[0], own[1], own[2] = ids[tx], first + count, evm_db(error_energy, count)
+            own[3], own[4], own[5] = gains[tx], fit.slopes_rad[tx, 0], fit.slopes_rad[tx, 1]
             n_heard, first = n_heard + 1, first + count
     return n_heard
 
@@ -188,13 +200,14 @@ def _slot_senders(
 @kernel
 def _list_bursts(mcs: NDArray[np.int8], n_slots: Ints, wanted: Ints, bursts: Ints) -> None:
     """Give each wanted burst a column of `bursts`: its MCS, its slots, and where its LLRs and its
-    bytes end."""
+    bytes start and end."""
     n_bits = n_bytes = 0
     for i in range(len(wanted)):
         index, count = mcs[wanted[i]], n_slots[wanted[i]]
+        bursts[0, i], bursts[1, i], bursts[2, i], bursts[4, i] = index, count, n_bits, n_bytes
         n_bits += count * SLOT_DATA * BITS_PER_SYMBOL[index]
         n_bytes += count // REPETITION[index] * BYTES_PER_SLOT[index]
-        bursts[0, i], bursts[1, i], bursts[2, i], bursts[3, i] = index, count, n_bits, n_bytes
+        bursts[3, i], bursts[5, i] = n_bits, n_bytes
 
 
 @kernel
@@ -210,7 +223,7 @@ def _demap_sender(
     for i in range(len(wanted)):
         if senders[wanted[i]] == sender:
             low, end = end, end + SLOT_DATA * bursts[1, i]
-            own = llr[bursts[2, i - 1] if i else 0 :]
+            own = llr[bursts[2, i] :]
             energy, mean_snr[i] = chain.demap(
                 symbols[low:end], snr[low:end], bursts[0, i], interleavers, own
             )

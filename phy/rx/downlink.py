@@ -85,12 +85,12 @@ class DownlinkFrame:
         Their pilots refine `sinr_db`. `earlier_soft` has an entry for each wanted burst.
         """
         grid, senders = self._zone_grid(map_symbols), (0,) * len(zone.mcs)
-        result = self._cell.zone.receive(grid, zone, senders, wanted, earlier_soft)
-        if result.quality:
+        bursts = self._cell.zone.decode(grid, zone, senders, wanted, earlier_soft)
+        if bursts:
             self._update_sinr()
-            self.quality = Quality(result.quality[0].evm_db, *self.quality[1:])
-            self.constellation = result.constellation[0]
-        return result.bursts
+            evm_db, self.constellation = self._cell.zone.first_sender()
+            self.quality = Quality(evm_db, *self.quality[1:])
+        return bursts
 
     def _zone_grid(self, map_symbols: int) -> Complexes:
         if map_symbols < 0:
@@ -279,10 +279,10 @@ class DownlinkReceiver:
     def _read_frame(self, cell: _CellLock) -> DownlinkFrame:
         tracker, layout = cell.tracker, cell.layout
         head = cell.latest = self._read_head(cell.head, tracker, cell.signs)
-        fch, preamble = head.fch, head.preamble
-        heard = fch and cell.maps.read(head.grid, head.channel, cell.head.noise.power, fch)
+        grid, channel, _, sinr, preamble, fch, fch_cfo_rad, _, clipped_samples = head
+        heard = fch and cell.maps.read(grid, channel, cell.head.noise.power, fch)
         burst, constellation, cfo_rad, evm_db = heard or HeardMap(
-            None, cell.head.fch_symbols.flatten(), head.cfo_rad_per_symbol, math.nan
+            None, cell.head.fch_symbols.flatten(), fch_cfo_rad, math.nan
         )
         if fch and _is_coherent(head, cfo_rad):
             tracker.correct(preamble, cfo_rad)
@@ -295,8 +295,8 @@ class DownlinkReceiver:
         offset_hz = self._tuning_hz + residual_hz
         frame = DownlinkFrame(
             fch, burst, tracker.start_sample, tracker.clock_ratio, residual_hz,
-            layout.preamble_index, layout.segmented, head.channel, constellation, head.sinr_db,
-            Quality(evm_db, level, offset_hz, delay_samples, head.clipped_samples), head, cell,
+            layout.preamble_index, layout.segmented, channel, constellation, sinr,
+            Quality(evm_db, level, offset_hz, delay_samples, clipped_samples), head, cell,
         )  # fmt: skip
         if cell.meter:
             frame._update_sinr()
