@@ -82,10 +82,10 @@ class Recorder:
 
     def resolve(self, late: LateAnswers) -> None:
         """Take the true times of answers that came after the last frame."""
-        self._buffer.add_resolved(late)
+        self._buffer.last_answers.append(late)
 
     def link(self, report: LinkReport) -> None:
-        self._buffer.add_link(report)
+        self._buffer.links.append(report)
 
     def event(self, event: Event) -> None:
         self._buffer.events.append((int(event.frame), event.station, event.kind, event.detail))

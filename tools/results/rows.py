@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,6 +56,7 @@ RESOLVED = np.dtype([("frame", "<i4"), ("latency_us", "<f4"), ("compute_us", "<f
 """The true times of an answer that came after its frame had been recorded."""
 
 
+@cache
 def band_dtype(n_subchannels: int) -> np.dtype[np.void]:
     """One station, direction and frame, across the band."""
     band = (n_subchannels,)

@@ -177,11 +177,8 @@ class Nodes:
                 self.mobiles[station.name] = self._mobile(k, station.name, ends)
         self.base_stations = self._base_stations(wired) if BASE_STATION in names else {}
         """By the name of their radios, in the order of the cells."""
-
-    @property
-    def base_station(self) -> BaseStation | None:
+        self.base_station = self.base_stations.get(BASE_STATION)
         """The first cell's."""
-        return self.base_stations.get(BASE_STATION)
 
     def _subscriber(self, name: str, flows: list[tuple[FlowKey, Flow, ServiceFlow]]) -> Subscriber:
         services = [service for _, _, service in flows]
@@ -223,7 +220,7 @@ class Nodes:
         """Forget the other nodes, which a forked process now runs."""
         self.mobiles = {name: node for name, node in self.mobiles.items() if name in names}
         if BASE_STATION not in names:
-            self.base_stations = {}
+            self.base_stations, self.base_station = {}, None
 
         def is_kept(key: FlowKey, at_mobile: str) -> bool:
             return (key.station if key.direction == at_mobile else BASE_STATION) in names
