@@ -9,7 +9,6 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ...phy.mcs import BURST_MCS
 from ...phy.tx.downlink import DownlinkTransmitter
 from ...scheduler.deadline import Decision
 from ...scheduler.interface import FLOW_DTYPE, Ints, Snapshot
@@ -18,7 +17,6 @@ from ..flows import ServiceFlow
 from ..formats.compressed_maps import FRAME_MODULUS
 from ..formats.map_writer import MapWriter
 from ..formats.maps import Control, fixed_bytes
-from ..formats.messages import FlowDeletion, message_pdu
 from ..formats.pdu import BURST_OVERHEAD_BYTES
 from ..link.harq import MAX_RETRIES_A_FRAME, HarqBurst
 from ..planning.burst_packing import NO_RETRIES
@@ -31,7 +29,12 @@ from .control_grants import ControlScheduler
 from .core import Core
 from .network_entry import NetworkEntry
 from .session import Session, Subscriber
+from .staging import Staging
 from .uplink import Granted, UplinkProcessor
+
+_Retries = tuple[list[HarqBurst], Ints]
+"""The retransmissions on offer, and the same as the packer's table."""
+_NO_HARQ: _Retries = [], NO_RETRIES
 
 
 class _Scheduled(NamedTuple):
@@ -89,6 +92,7 @@ class BaseStation:
         self._message_room_bytes = cache(
             partial(message_room_bytes, cell.layout, cell.map_repetition)
         )
+        self._down_flows, self._up_flows = Staging(FLOW_DTYPE), Staging(FLOW_DTYPE)
         self._scheduled = _Scheduled.of([])
         self._left_out: dict[tuple[str, int], float] = {}
 
@@ -104,9 +108,7 @@ class BaseStation:
 
     def relay(self, session: Session, flows: Sequence[ServiceFlow]) -> None:
         """Have a relay's link carry these flows besides its own."""
-        for ended in session.relay(flows):
-            deletion = FlowDeletion(ended.cid, ended.flow.sfid)
-            self._entry.send(message_pdu(session.connections.primary_cid, deletion))
+        self._entry.relay(session, flows)
 
     def dismiss(self, session: Session) -> None:
         """Forget a mobile that has turned up behind a relay. Its queues go on serving it there."""
@@ -125,11 +127,13 @@ class BaseStation:
         cell, frame, entry = self._cell, self.frame, self._entry
         heard_frame = frame - cell.lead_frames
         now_s = (heard_frame + 1) * cell.frame_s
+        # The PHY goes first, or it would flush the sessions from the cache between two uses.
+        uplink = self._uplink.demodulate(samples, heard_frame)
         for session in entry.sessions.values():
             session.connections.tick(heard_frame, frame, now_s)
             for backlog in session.backlogs.values():
                 backlog.tick(frame)
-        reports = self._uplink.listen(samples, heard_frame, frame, now_s)
+        reports = [] if uplink is None else self._uplink.take(uplink, heard_frame, frame, now_s)
         entry.tick(frame)
         reports += entry.events
         entry.events.clear()
@@ -152,12 +156,11 @@ class BaseStation:
                 sessions.append(session)
         if sessions != self._scheduled.sessions:
             self._scheduled = _Scheduled.of(sessions)
-        down_retries, down_table = self._retries(sessions, DOWNLINK, frame)
-        up_retries, up_table = self._retries(sessions, UPLINK, frame + cell.grant_delay_frames)
-        demands = (
-            (np.frombuffer(down, FLOW_DTYPE), down_table),
-            (np.frombuffer(up, FLOW_DTYPE), up_table),
-        )
+        down_retries, down_table = up_retries, up_table = _NO_HARQ
+        if cell.harq:
+            down_retries, down_table = _retries(sessions, DOWNLINK, frame)
+            up_retries, up_table = _retries(sessions, UPLINK, frame + cell.grant_delay_frames)
+        demands = (self._down_flows.table(down), down_table), (self._up_flows.table(up), up_table)
         gather_us = (perf_counter_ns() - began_ns) / 1e3
         _, stations, names, highest_cid = self._scheduled
         draft = self._planner.draft(
@@ -169,6 +172,7 @@ class BaseStation:
         """Pack the allocations, fill the downlink's bursts from the queues, and modulate."""
         cell, frame = self._cell, self.frame
         draft, control, messages, down_retries, up_retries, reports, gather_us = self._open
+        del self._open
         sessions, granted_frame = self._scheduled.sessions, frame + cell.grant_delay_frames
         plan = self._planner.commit(draft, decision)
         planned_ns = perf_counter_ns()
@@ -210,32 +214,18 @@ class BaseStation:
                     yield Event(frame, session.name, "left-out", direction)
                 self._left_out[direction, station] = frame
 
-    def _retries(
-        self, sessions: list[Session], direction: Direction, frame: int
-    ) -> tuple[list[HarqBurst], NDArray[np.int64]]:
-        """The oldest HARQ retransmissions, and the same as the packer's table."""
-        if not self._cell.harq:
-            return [], NO_RETRIES
-        waiting = [
-            (row, a) for row, s in enumerate(sessions) for a in s.harq[direction].waiting(frame)
-        ]
-        waiting.sort(key=lambda item: item[1].first_frame)
-        del waiting[MAX_RETRIES_A_FRAME:]
-        table = np.array([(row, a.mcs, a.n_slots) for row, a in waiting], np.int64).reshape(-1, 3)
-        return [attempt for _, attempt in waiting], table
-
     def _fill(
         self, bursts: Table, sessions: list[Session], retries: list[HarqBurst], frame: int
     ) -> list[bytes]:
         """Each downlink burst's payload. With HARQ, this also tags it."""
         payloads: list[bytes] = []
-        for b, (row, mcs, n_slots, retry, *_) in enumerate(bursts.tolist()):
+        for b, (row, mcs, n_slots, n_bytes, retry, *_) in enumerate(bursts.tolist()):
             session = sessions[row]
             if retry >= 0:
                 session.harq[DOWNLINK].resend(retries[retry], frame)
                 payload, bursts["tag"][b] = retries[retry].payload, retries[retry].tag
             else:
-                payload = session.connections.fill(BURST_MCS[mcs].burst_bytes(n_slots))
+                payload = session.connections.fill(n_bytes)
                 if self._cell.harq and payload:
                     bursts["tag"][b] = session.harq[DOWNLINK].start(mcs, n_slots, frame, payload)
             payloads.append(payload)
@@ -246,15 +236,25 @@ class BaseStation:
     ) -> list[Granted]:
         """Count each uplink burst against its station's backlog. With HARQ, this also tags it."""
         granted = []
-        for b, (row, mcs, n_slots, retry, cid, tag, *_) in enumerate(bursts.tolist()):
+        for b, (row, mcs, n_slots, n_bytes, retry, cid, tag, *_) in enumerate(bursts.tolist()):
             session = sessions[row]
             if retry >= 0:
                 session.harq[UPLINK].resend(retries[retry], frame)
                 tag = bursts["tag"][b] = retries[retry].tag
             else:
-                size = BURST_MCS[mcs].burst_bytes(n_slots)
-                session.count_grant(max(size - BURST_OVERHEAD_BYTES, 0), frame)
+                session.count_grant(max(n_bytes - BURST_OVERHEAD_BYTES, 0), frame)
                 if self._cell.harq:
                     tag = bursts["tag"][b] = session.harq[UPLINK].start(mcs, n_slots, frame)
             granted.append((cid, tag, retry < 0))
         return granted
+
+
+def _retries(sessions: list[Session], direction: Direction, frame: int) -> _Retries:
+    """The oldest HARQ retransmissions."""
+    waiting = [(row, a) for row, s in enumerate(sessions) for a in s.harq[direction].waiting(frame)]
+    if not waiting:
+        return _NO_HARQ
+    waiting.sort(key=lambda item: item[1].first_frame)
+    del waiting[MAX_RETRIES_A_FRAME:]
+    table = np.array([(row, a.mcs, a.n_slots) for row, a in waiting], np.int64)
+    return [attempt for _, attempt in waiting], table

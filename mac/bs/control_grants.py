@@ -12,6 +12,7 @@ from ..planning.control_column import new_turns, share_column, size_poll
 from ..planning.planner import Planner
 from ..settings import CellSettings
 from .session import Session
+from .staging import Staging
 
 _CDMA_GRANT_LIFE_FRAMES = 12  # a grant names its code's frame by only four bits
 
@@ -22,6 +23,7 @@ class ControlScheduler:
         self._n_slots = cell.layout.profile.n_subchannels
         forms = FULL, SHORT, WIDEBAND
         self._report_bytes = np.array([report_bytes(self._n_slots, cell.harq, f) for f in forms])
+        self._needs = Staging((np.int64, 5))
         self._turns = new_turns(len(planner.uplink.links))
         self._grants = np.zeros((self._n_slots, 4), np.int64)
         self._sounders = np.zeros(cell.layout.sounding_capacity, np.int64)
@@ -39,7 +41,7 @@ class ControlScheduler:
         free = self._n_slots
         for each in cdma:
             free -= each.n_slots
-        needs: list[int] = []
+        needs = bytearray()
         overdue, to_poll = frame - self._cell.grant_interval_frames, []
         for session in sessions:
             needs += session.control_needs()
@@ -49,7 +51,7 @@ class ControlScheduler:
 
         is_segmented = self._cell.layout.segmented
         n_grants, n_sounders = share_column(
-            np.array(needs, np.int64).reshape(-1, 5), self._turns, self._uplink.links,
+            self._needs.table(needs), self._turns, self._uplink.links,
             self._uplink.rule, self._report_bytes, free - min(for_polls, free // 3), frame,
             is_segmented, self._grants, self._sounders,
         )  # fmt: skip

@@ -11,16 +11,18 @@ It follows 802.16, 6.3.9, without capability negotiation or authorisation.
 """
 
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from ...phy.mcs import BURST_MCS, FEC_CODE_TYPES, MCS_INDEX
 from ...phy.numerology import N_RANGING_CODES
 from ...phy.zone import RangingHit
+from ..flows import ServiceFlow
 from ..formats.maps import CdmaGrant
 from ..formats.messages import (
     CodeAttributes,
     Dcd,
     FlowAck,
+    FlowDeletion,
     FlowRequest,
     FlowResponse,
     Message,
@@ -96,6 +98,7 @@ class NetworkEntry:
         self._core = subscribers if isinstance(subscribers, Core) else Core(subscribers)
         self._core.cells.append(self)
         self._expects_until = 0
+        self._quiet_until = 0  # the frame before which `tick` has nothing to do
         self._planner, self._control = planner, control
         self._cell = cell = planner.settings
         self._outbox: deque[bytes] = deque(maxlen=_MAX_QUEUED_MESSAGES)
@@ -180,6 +183,7 @@ class NetworkEntry:
         resumed = session is not None
         session = session or Session(subscriber, station, self._cell, frame)
         self.sessions = dict(sorted((self.sessions | {session.basic_cid: session}).items()))
+        self._quiet_until = 0
         cids = session.basic_cid, session.connections.primary_cid
         response = RangingResponse(True, None, 0, 0, mac_address, *cids, resumed)
         self.send(message_pdu(INITIAL_RANGING_CID, response))
@@ -227,6 +231,8 @@ class NetworkEntry:
 
     def tick(self, frame: int) -> None:
         """Time out silent mobiles, and send or repeat the DSA-REQs that are due."""
+        if frame < self._quiet_until:
+            return
         for session in self.sessions.values():
             if session.awaits_csi:
                 session.awaits_csi = not self._has_csi(session)
@@ -238,6 +244,17 @@ class NetworkEntry:
                         self._request_flow(session, pending, frame)
                 if not session.admitted:
                     self._join(session, frame)
+        sessions = self.sessions.values()
+        if not any(session.is_entering or session.awaits_csi for session in sessions):
+            heard_frame = min((session.heard_frame for session in sessions), default=frame)
+            self._quiet_until = heard_frame + self._cell.time_out_frames
+
+    def relay(self, session: Session, flows: Sequence[ServiceFlow]) -> None:
+        """Have a relay's link carry these flows besides its own."""
+        for ended in session.relay(flows):
+            deletion = FlowDeletion(ended.cid, ended.flow.sfid)
+            self.send(message_pdu(session.connections.primary_cid, deletion))
+        self._quiet_until = 0
 
     def _has_csi(self, session: Session) -> bool:
         return all(each.is_measured(session.station) for each in self._planner.directions)

@@ -14,6 +14,7 @@ from ..link.requests import UplinkBacklog
 from ..settings import CellSettings
 
 _FLOW_ROW = struct.Struct("2q5d")  # the scheduler's FLOW_DTYPE
+_NEEDS_ROW = struct.Struct("5q")
 
 HANDSHAKE_BYTES = PDU_OVERHEAD_BYTES + 7  # a REG-REQ or a DSA-RSP
 MISSES_TO_SUSPEND = 8
@@ -85,15 +86,17 @@ class Session:
         """A silent station keeps its CIDs and control grants for a while, but gets no data."""
         return self.joined and not self.awaits_csi and self.missed_grants < MISSES_TO_SUSPEND
 
-    def control_needs(self) -> tuple[int, bool, int, int, int]:
+    def control_needs(self) -> bytes:
         """Its row of the needs that `share_column` takes."""
         routine = self.request_bytes + self.connections.peer_feedback_bytes
-        handshakes = 0 if self.registered else 1
-        for flow in self.pending:
-            handshakes += flow.cid > 0
-        other_bytes = routine + min(handshakes, 2) * HANDSHAKE_BYTES
-        least_bytes = max(routine, HANDSHAKE_BYTES)
-        return self.station, self._is_busy(), self.missed_grants, other_bytes, least_bytes
+        other_bytes = routine
+        if self.pending or not self.registered:
+            handshakes = (not self.registered) + sum([flow.cid > 0 for flow in self.pending])
+            other_bytes += min(handshakes, 2) * HANDSHAKE_BYTES
+        least_bytes = routine if routine > HANDSHAKE_BYTES else HANDSHAKE_BYTES
+        return _NEEDS_ROW.pack(
+            self.station, self._is_busy(), self.missed_grants, other_bytes, least_bytes
+        )
 
     def _is_busy(self) -> bool:
         """Whether anything waits, so that fresh CSI is of use."""

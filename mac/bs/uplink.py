@@ -43,6 +43,7 @@ class _Expected(NamedTuple):
     frame_number: int
     """Of the map that granted it."""
     zone: Zone
+    senders: list[int]
     data: Sequence[Granted]
     control: Control
     sessions: dict[int, Session]
@@ -68,6 +69,7 @@ class UplinkProcessor:
         self._planner, self._entry, self._detail = planner, entry, detail
         self._cell = cell = planner.settings
         self._receiver = UplinkReceiver(cell.layout, cell.fec, cell.uplink_target_db is not None)
+        self._data_columns = cell.layout.uplink_columns - CONTROL_COLUMNS
         self._expected: dict[int, _Expected] = {}
         self._frame = self._heard_frame = 0
         self._now_s = 0.0
@@ -76,36 +78,44 @@ class UplinkProcessor:
         self, frame: int, frame_number: int, zone: Zone, data: Sequence[Granted], control: Control
     ) -> None:
         """Keep the uplink of `frame` as it was planned. `zone` must last until that is heard."""
-        self._expected[frame] = _Expected(frame_number, zone, data, control, self._entry.sessions)
+        strangers = range(MAX_STATIONS + 1, MAX_STATIONS + 1 + len(control.cdma))
+        senders = [*map(_CID, data), *strangers, *map(_CID, control.grants)]
+        sessions = self._entry.sessions
+        self._expected[frame] = _Expected(frame_number, zone, senders, data, control, sessions)
 
     def discard(self) -> None:
         """The uplinks that have been granted will not be heard."""
         self._expected.clear()
 
-    def listen(
-        self, samples: NDArray[np.complex64], heard_frame: int, frame: int, now_s: float
-    ) -> list[Report]:
-        """`samples` hold `heard_frame`; what they cause goes out in `frame` or later."""
-        expected = self._expected.pop(heard_frame, None)
-        if expected is None:
-            return []
-        self._frame, self._heard_frame, self._now_s = frame, heard_frame, now_s
-        sessions = current = self._entry.sessions
-        if current is not expected.sessions:
-            sessions = {cid: s for cid, s in expected.sessions.items() if current.get(cid) is s}
-        tallies: defaultdict[int, _BurstCounts] = defaultdict(_BurstCounts)
-        received = self._demodulate(samples, expected, sessions)
+    def demodulate(self, samples: NDArray[np.complex64], heard_frame: int) -> UplinkFrame | None:
+        """None if no map granted the uplink of `heard_frame`. Otherwise `take` must follow."""
+        if (expected := self._expected.get(heard_frame)) is None:
+            return None
+        frame_number, zone, senders, _, control, _ = expected
+        stored = self._stored_llrs(expected) if self._cell.harq else None
+        return self._receiver.receive(
+            samples, zone, senders, control.sounders, self._entry.codes, stored,
+            self._data_columns, frame_number,
+        )  # fmt: skip
 
-        bursts = iter(received.bursts)
-        for (cid, tag, is_new), is_silent in zip(expected.data, received.is_silent, strict=False):
-            decoded = next(bursts)
+    def take(
+        self, received: UplinkFrame, heard_frame: int, frame: int, now_s: float
+    ) -> list[Report]:
+        """What the uplink of `heard_frame` causes goes out in `frame` or later."""
+        self._frame, self._heard_frame, self._now_s = frame, heard_frame, now_s
+        _, _, _, data, (cdma, grants, _), sessions = self._expected.pop(heard_frame)
+        if sessions is not self._entry.sessions:
+            sessions = self._still_here(sessions)
+        tallies: defaultdict[int, _BurstCounts] = defaultdict(_BurstCounts)
+        bursts, is_silent = received.bursts, received.is_silent
+        for b, (cid, tag, is_new) in enumerate(data):
             if cid in sessions:
-                self._take_data(sessions[cid], decoded, tag, is_new, is_silent, tallies[cid])
-        for _ in expected.control.cdma:
-            self._take_cdma_burst(decode_burst(next(bursts).payload))
-        for (cid, _, _), (payload, _) in zip(expected.control.grants, bursts, strict=True):
+                self._take_data(sessions[cid], bursts[b], tag, is_new, is_silent[b], tallies[cid])
+        for b in range(len(data), len(data) + len(cdma)):
+            self._take_cdma_burst(decode_burst(bursts[b].payload))
+        for b, (cid, _, _) in enumerate(grants, len(data) + len(cdma)):
             if cid in sessions:
-                self._take_control(sessions[cid], decode_burst(payload))
+                self._take_control(sessions[cid], decode_burst(bursts[b].payload))
         for hit in received.ranging:
             self._entry.take_code(hit, heard_frame, frame)
         for cid, snr in received.snr.items():
@@ -119,23 +129,21 @@ class UplinkProcessor:
                 self._report(session, received, tally, reports)
         return reports
 
-    def _demodulate(
-        self, samples: NDArray[np.complex64], expected: _Expected, sessions: dict[int, Session]
-    ) -> UplinkFrame:
-        frame_number, zone, data, (cdma, grants, sounders), _ = expected
-        strangers = range(MAX_STATIONS + 1, MAX_STATIONS + 1 + len(cdma))
-        senders = [*map(_CID, data), *strangers, *map(_CID, grants)]
-        stored: list[Llrs | None] | None = None
-        if self._cell.harq:
-            stored, mcs, n_slots = [None] * len(senders), zone.mcs.tolist(), zone.slot_counts()
-            for b, (cid, tag, _) in enumerate(data):
-                if tag and cid in sessions:
-                    n_bits = n_slots[b] * BURST_MCS[mcs[b]].coded_bits_per_slot
-                    stored[b] = sessions[cid].harq_buffers.stored_llrs(tag, n_bits)
-        codes, data_columns = self._entry.codes, zone.burst.shape[1] - CONTROL_COLUMNS
-        return self._receiver.receive(
-            samples, zone, senders, sounders, codes, stored, data_columns, frame_number
-        )
+    def _still_here(self, sessions: dict[int, Session]) -> dict[int, Session]:
+        return {
+            cid: each for cid, each in sessions.items() if self._entry.sessions.get(cid) is each
+        }
+
+    def _stored_llrs(self, expected: _Expected) -> list[Llrs | None]:
+        """For each burst, what HARQ holds of its earlier tries."""
+        sessions, zone = self._still_here(expected.sessions), expected.zone
+        stored: list[Llrs | None] = [None] * len(zone.mcs)
+        mcs, n_slots = zone.mcs.tolist(), zone.slot_counts()
+        for b, (cid, tag, _) in enumerate(expected.data):
+            if tag and cid in sessions:
+                n_bits = n_slots[b] * BURST_MCS[mcs[b]].coded_bits_per_slot
+                stored[b] = sessions[cid].harq_buffers.stored_llrs(tag, n_bits)
+        return stored
 
     def _take_data(
         self, session: Session, decoded: Decoded, tag: int, is_new: bool, is_silent: bool,

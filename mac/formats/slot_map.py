@@ -43,6 +43,7 @@ BURST = record(
     row=int,  # its station's, in the snapshot; not sent
     mcs=int,
     n_slots=int,
+    n_bytes=int,  # that its slots hold; not sent
     retry=int,  # which of the offered retransmissions it is, or -1; not sent
     cid=int,  # its station's basic CID
     tag=int,  # for HARQ, or 0

@@ -47,12 +47,8 @@ _AS_ASKED, _ONE_BURST_EACH, _ONE_POWER_EACH, _FEWEST_RUNS = range(4)
 
 
 class Limits(NamedTuple):
-    """What one direction's map and transmitters allow."""
+    """What one direction's bursts must keep to, in every frame."""
 
-    max_stations: int
-    map_bits: int
-    """Besides the slot map's header."""
-    highest_cid: int
     harq: bool
     max_power: float
     """On one slot: linear, relative to the equal share."""
@@ -83,25 +79,28 @@ class Packing(NamedTuple):
 class Packer:
     """Owns the arrays of its packings, so that each lasts until the next. rule: from `mcs_rule`."""
 
-    def __init__(self, rule: Table) -> None:
+    def __init__(self, rule: Table, limits: Limits) -> None:
         self._rule, self._arrays = rule, cache(_arrays_for)
+        self._limit_fields, self._fixed_mcs = limits[:], limits.fixed_mcs
 
     def pack(
-        self, allocation: Allocation, forecasts: Table, limits: Limits, retries: Ints = NO_RETRIES
-    ) -> Packing:
+        self, allocation: Allocation, forecasts: Table, max_stations: int, map_bits: int,
+        highest_cid: int, retries: Ints = NO_RETRIES,
+    ) -> Packing:  # fmt: skip
         """Pack a checked allocation, whose arrays have shape (N, T).
 
         forecasts: of `FORECAST`, by row of the snapshot.
+        map_bits: the room for its slot map, besides the header, were every CID `highest_cid`.
         retries: waiting HARQ retransmissions as rows of station, MCS and slot count.
         """
         owner, power, mcs = allocation.owner, allocation.power, allocation.mcs
         assert power is not None
-        if limits.fixed_mcs != NO_MCS:
-            mcs = np.full(owner.shape, limits.fixed_mcs, np.int8)
+        if self._fixed_mcs != NO_MCS:
+            mcs = np.full(owner.shape, self._fixed_mcs, np.int8)
         burst, power_db, bursts = self._arrays(owner.shape)
         count, depth, bits, moved, dropped = _pack(
             owner, power, _NO_MCS_NAMED if mcs is None else mcs, forecasts, self._rule, retries,
-            limits[:], burst, power_db, bursts,
+            self._limit_fields, max_stations, map_bits, highest_cid, burst, power_db, bursts,
         )  # fmt: skip
         return Packing(burst, power_db, bursts[:count], depth, bits, moved, dropped)
 
@@ -113,12 +112,13 @@ def _arrays_for(shape: tuple[int, int]) -> tuple[Grid, Bytes, Table]:
 @kernel
 def _pack(
     owner: Grid, power: NDArray[np.float32], mcs: Bytes, forecasts: Table, rules: Table,
-    retries: Ints, limit_fields: Fields, burst: Grid, power_db: Bytes, bursts: Table,
+    retries: Ints, limit_fields: Fields, max_stations: int, map_bits: int, highest_cid: int,
+    burst: Grid, power_db: Bytes, bursts: Table,
 ) -> tuple[int, int, int, int, int]:  # fmt: skip
     """Fill the last three. Returns the count of bursts, and the numbers of a `Packing`."""
     limits = Limits(*limit_fields)
     (n_subchannels, n_columns), rule = owner.shape, rules[0]
-    concession, n_retries, max_stations = _AS_ASKED, len(retries), limits.max_stations
+    concession, n_retries = _AS_ASKED, len(retries)
     table, room = np.empty(owner.size * (2 + n_retries), RUN), np.empty(1, FOOTPRINT)
     while True:
         count = gather_runs(owner, power, mcs, limits.max_power, table)
@@ -146,8 +146,8 @@ def _pack(
         n_bursts, depth = _lay_out(
             runs, n_retries, forecasts, rule, room, limits, burst, power_db, bursts
         )
-        bits = _map_bits(burst, power_db, bursts[:n_bursts], depth, limits)
-        if bits <= max(limits.map_bits, 0) and n_bursts <= MAX_BURSTS:
+        bits = _map_bits(burst, power_db, bursts[:n_bursts], depth, highest_cid, limits.harq)
+        if bits <= max(map_bits, 0) and n_bursts <= MAX_BURSTS:
             break
         if concession < _FEWEST_RUNS:
             concession += 1
@@ -224,10 +224,10 @@ def _dealt_mcs(
 
 
 @kernel
-def _map_bits(burst: Grid, power_db: Bytes, bursts: Table, depth: int, limits: Limits) -> int:
-    """Besides the header, were every CID the widest."""
+def _map_bits(burst: Grid, power_db: Bytes, bursts: Table, depth: int, cid: int, harq: bool) -> int:
+    """Besides the header, were every burst for this CID."""
     for each in bursts:
-        each.cid, each.tag = limits.highest_cid, limits.harq
+        each.cid, each.tag = cid, harq
     return write_slot_map(np.empty(0, np.uint8), burst, power_db, bursts, depth) - HEADER_BITS
 
 

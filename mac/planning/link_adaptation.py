@@ -66,14 +66,6 @@ class LinkAdaptation:
     def forget(self, stations: int | Ints) -> None:
         self.links[stations] = self._new[0]
 
-    def predict(self, stations: Ints, frame: int, forecasts: Table) -> None:
-        """Fill a `FORECAST` for each station, for bursts sent in `frame`. Call it once a frame.
-
-        Their backlogs and average rates are left for the planner.
-        """
-        assert len(forecasts) == len(stations)
-        _predict(self.links, self.rule, stations, frame, forecasts)
-
 
 @kernel
 def measure(links: Table, station: int, sinr_db: Floats, ripple_db: Floats, now: int) -> None:
@@ -104,7 +96,11 @@ def count_bursts(links: Table, station: int, bursts: int, errors: int) -> None:
 
 
 @kernel
-def _predict(links: Table, rules: Table, stations: Ints, now: int, forecasts: Table) -> None:
+def predict(links: Table, rules: Table, stations: Ints, now: int, forecasts: Table) -> None:
+    """Fill a `FORECAST` for each station, for bursts sent in frame `now`. Call it once a frame.
+
+    Their backlogs and average rates are left for the planner.
+    """
     rule, room = rules[0], np.empty(1, FOOTPRINT)
     for row, k in enumerate(stations):
         link, f = links[k], forecasts[row]

@@ -7,6 +7,7 @@ from plutocell.mac.flows import UGS, ServiceFlow
 from plutocell.mac.formats.messages import (
     Dcd,
     FlowAck,
+    FlowDeletion,
     FlowRequest,
     FlowResponse,
     RangingResponse,
@@ -175,3 +176,14 @@ def test_a_mobile_with_no_flows_joins(bs):
     session.pending.clear()
     bs.entry.tick(0)
     assert session.joined
+
+
+def test_a_cell_that_has_been_quiet_answers_a_newcomer_and_a_relays_flows_at_once(control_plane):
+    bs, relayed = control_plane(2), ServiceFlow(9, "uplink")
+    first = bs.join(0)
+    assert not bs.sent(1, FlowRequest)
+    assert bs.join(1).joined
+    bs.entry.relay(first, [relayed])
+    (request,) = bs.sent(2, FlowRequest)
+    bs.entry.relay(first, [])
+    assert request.flow == relayed and bs.sent(3, FlowDeletion) == [FlowDeletion(request.cid, 9)]

@@ -20,13 +20,12 @@ from support.mac import forecast_of
 from support.maps import as_sent, encode_slot_map
 
 N, T = 24, 6
-ROOMY = Limits(16, 4000, 40, False, np.inf, False)
-UPLINK = ROOMY._replace(max_power=4.0, power_per_station=True)
+DOWNLINK, UPLINK = Limits(False, np.inf, False), Limits(False, 4.0, True)
 
 
 def packed(
-    owner, usable_db, limits=ROOMY, power=1.0, mcs=None, average=0.0, backlog=np.inf,
-    diverse=False, **more,
+    owner, usable_db, limits=DOWNLINK, power=1.0, mcs=None, average=0.0, backlog=np.inf,
+    diverse=False, max_stations=16, map_bits=4000, highest_cid=40, **more,
 ):  # fmt: skip
     def grid(value, dtype):
         value = np.asarray(value)
@@ -36,7 +35,8 @@ def packed(
     allocation = Allocation(grid(owner, np.int16), grid(power, np.float32), mcs)
     forecasts = forecast_of(usable_db, diverse=diverse)
     forecasts["average_rate_bps"], forecasts["backlog_bytes"] = average, backlog
-    return Packer(mcs_rule("cc", 0.02)).pack(allocation, forecasts, limits, **more)
+    packer = Packer(mcs_rule("cc", 0.02), limits)
+    return packer.pack(allocation, forecasts, max_stations, map_bits, highest_cid, **more)
 
 
 def subchannels_of(packing, row):
@@ -57,13 +57,12 @@ def test_any_allocation_fits_the_map_and_the_power_budget(seed, n_stations, map_
     rng = np.random.default_rng(seed)
     owner = rng.integers(-1, n_stations, (N, T) if seed % 2 else N)
     retries = rng.integers([0, 0, 1], [n_stations, 10, 40], (seed % 4, 3))
-    limits = Limits(
-        16, map_bits, n_stations, True, 4.0 if uplink else np.inf, uplink, seed % 5 == 0
-    )
+    limits = Limits(True, 4.0 if uplink else np.inf, uplink, seed % 5 == 0)
     usable_db = rng.uniform(-5, 30, (n_stations, N if seed % 7 < 3 else 1)) + np.zeros(N)
     packing = packed(
         owner, usable_db, limits, rng.exponential(1, (N, T)),
-        retries=retries, diverse=rng.random(n_stations) < seed % 3 / 2,
+        map_bits=map_bits, highest_cid=n_stations, retries=retries,
+        diverse=rng.random(n_stations) < seed % 3 / 2,
     )  # fmt: skip
     slot_map = SlotMap(*packing[:4])
     slot_map.bursts["cid"], slot_map.bursts["tag"] = slot_map.bursts["row"] + 1, 64
@@ -91,7 +90,7 @@ def test_whole_subchannels_are_sent_as_the_policy_chose():
 
 def test_a_scattered_allocation_keeps_each_stations_slot_count():
     owner = np.arange(N * T).reshape(N, T) % 5
-    packing = packed(owner, np.full((5, N), 15.0), ROOMY._replace(map_bits=420))
+    packing = packed(owner, np.full((5, N), 15.0), map_bits=420)
     assert packing.bursts["n_slots"].tolist() == np.bincount(owner.ravel()).tolist()
     assert packing.slots_moved > 0
 
@@ -115,7 +114,9 @@ def test_power_counts_toward_the_mcs_and_a_named_mcs_is_kept():
     usable_db = np.full((1, N), 11.0)
     assert packed(half, usable_db, power=2.0).bursts["mcs"].tolist() == [3]
     assert packed(half, usable_db, mcs=5).bursts["mcs"].tolist() == [5]
-    assert packed(half, usable_db, ROOMY._replace(fixed_mcs=1), mcs=5).bursts["mcs"].tolist() == [1]
+    assert packed(half, usable_db, DOWNLINK._replace(fixed_mcs=1), mcs=5).bursts[
+        "mcs"
+    ].tolist() == [1]
 
 
 def test_subchannels_too_weak_for_any_mcs_are_left_idle():
@@ -130,7 +131,7 @@ def test_a_weak_station_gets_the_least_repetition_that_will_do(sinr_db, mcs):
     assert packed(0, np.full((1, N), float(sinr_db))).bursts["mcs"].tolist() == [mcs]
 
 
-@pytest.mark.parametrize(("limits", "power", "least"), [(ROOMY, 1.0, N), (UPLINK, 4.0, 6)])
+@pytest.mark.parametrize(("limits", "power", "least"), [(DOWNLINK, 1.0, N), (UPLINK, 4.0, 6)])
 def test_diversity_spreads_each_station_over_the_band_at_its_power(limits, power, least):
     packing = packed(np.arange(N) // 6, np.full((4, N), 15.0), limits, power, diverse=True)
     assert (
@@ -160,7 +161,7 @@ def test_diversity_does_not_move_a_station_onto_its_interferer():
 def test_among_neighbours_what_the_policy_left_idle_stays_idle():
     owner, usable_db = np.where(np.arange(N) < 3, 0, -1), np.full((1, N), 15.0)
     alone, among = (
-        packed(owner, usable_db, ROOMY._replace(keeps_spectrum=keeps), diverse=True)
+        packed(owner, usable_db, DOWNLINK._replace(keeps_spectrum=keeps), diverse=True)
         for keeps in (False, True)
     )
     assert (len(subchannels_of(alone, 0)), subchannels_of(among, 0).tolist()) == (18, [0, 1, 2])
@@ -168,8 +169,7 @@ def test_among_neighbours_what_the_policy_left_idle_stays_idle():
 
 def test_the_best_served_stations_give_way_when_there_are_too_many():
     average = np.array([5.0, 1.0, 9.0, 2.0])
-    limits = ROOMY._replace(max_stations=2)
-    packing = packed(np.arange(N) % 4, np.full((4, N), 15.0), limits, average=average)
+    packing = packed(np.arange(N) % 4, np.full((4, N), 15.0), average=average, max_stations=2)
     assert packing.bursts["row"].tolist() == [1, 3]
     assert packing.slots_dropped == N * T // 2
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy.special import j0
 
+from plutocell.mac.planning import link_adaptation
 from plutocell.mac.planning.link_adaptation import LinkAdaptation, count_bursts, measure
 from plutocell.mac.planning.mcs_choice import (
     BYTES_PER_SLOT,
@@ -43,7 +44,7 @@ def fed(sinr_db, every=1, **settings):
 def predict(adaptation, frame):
     """The only station's forecast, with its arrays cut to the band."""
     table = np.zeros(1, FORECAST)
-    adaptation.predict(np.array([0]), frame, table)
+    link_adaptation.predict(adaptation.links, adaptation.rule, np.array([0]), frame, table)
     fields = {name: table[name][0] for name in table.dtype.names}
     return SimpleNamespace(table=table, **{k: v[:N] if v.ndim else v for k, v in fields.items()})
 

@@ -68,6 +68,7 @@ def test_schedules_and_average_rates_follow_the_bursts_that_were_packed(planner)
         np.testing.assert_equal(schedule.mcs, np.append(mcs, -1)[packing.burst])
         np.testing.assert_equal(schedule.power, packing.burst >= 0)
         sizes = [BURST_MCS[m].burst_bytes(n) for m, n in zip(mcs, n_slots, strict=True)]
+        assert packing.bursts["n_bytes"].tolist() == sizes
         expected_bps = 8 * np.bincount(rows, sizes, 3) / AVERAGE_RATE_WINDOW_S
         np.testing.assert_allclose(snapshot.average_rate_bps, expected_bps)
         assert set(rows) == {0, 2} and (packing.bursts["cid"] == STATIONS[rows] + 1).all()

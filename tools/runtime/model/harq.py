@@ -55,7 +55,7 @@ class Harq:
     ) -> None:  # fmt: skip
         """sinr: of each burst, with its earlier tries."""
         settings = self._settings
-        for index, (row, mcs, n_slots, retry, *_) in enumerate(packing.bursts.tolist()):
+        for index, (row, mcs, n_slots, _, retry, *_) in enumerate(packing.bursts.tolist()):
             if retry >= 0:
                 burst = self._offered[cell][retry]
             elif is_lost[index]:
