@@ -207,10 +207,10 @@ class UplinkProcessor:
 
     def _take_cdma_burst(self, burst: Burst) -> None:
         """What a mobile sent in a CDMA allocation: an RNG-REQ, or bandwidth requests."""
-        for request in burst.requests if burst.intact else ():
+        for cid, n_bytes in burst.requests if burst.intact else ():
             for session in self._entry.sessions.values():
-                if request.cid in session.backlogs:
-                    session.backlogs[request.cid].take_request(request.n_bytes, self._heard_frame)
+                if cid in session.backlogs:
+                    session.backlogs[cid].take_request(n_bytes, self._heard_frame)
         for pdu in burst.pdus:
             try:
                 message = decode_message(pdu.payload)

@@ -8,13 +8,23 @@ from typing import ClassVar, NamedTuple, Self
 from numba.extending import register_jitable
 
 from .bits import BitReader
-from .pdu import SEQUENCE_MODULUS, MalformedError, encode_pdu, read_number
+from .pdu import (
+    HEADER_BYTES,
+    PDU_OVERHEAD_BYTES,
+    SEQUENCE_MODULUS,
+    MalformedError,
+    byte_kernel,
+    copy_bytes,
+    read_number,
+    seal_pdu,
+)
 
 MAP_BITS = 16
 MAX_MAPS = 4
 MAX_ACK_BYTES = 4 + 2 * MAX_MAPS
 SELECTIVE, CUMULATIVE, CUMULATIVE_WITH_MAPS, UNREADABLE = range(4)
 """ACK types. The standard's fourth is by block sequences, which we do not support."""
+_ARQ_FEEDBACK, _IS_LAST = 33, 0x8000
 _REVERSED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 
 
@@ -32,7 +42,7 @@ class Ack(NamedTuple):
 class ArqFeedback:
     """ARQ-Feedback: cumulative and selective ACKs, by block sequence number (BSN)."""
 
-    TYPE: ClassVar[int] = 33
+    TYPE: ClassVar[int] = _ARQ_FEEDBACK
     acks: Sequence[Ack]
 
     @classmethod
@@ -59,9 +69,18 @@ def encode_ack(cid: int, number: int, cumulative: bool, n_maps: int = 0, bitmap:
 
 def feedback_pdu(cid: int, acks: Sequence[bytes]) -> bytes:
     """An ARQ-Feedback of one or more IEs."""
-    message = bytearray((ArqFeedback.TYPE,)) + b"".join(acks)
-    message[2 - len(acks[-1])] |= 0x80  # the flag of the last
-    return encode_pdu(cid, bytes(message))
+    ies = b"".join(acks)
+    pdu = bytearray(PDU_OVERHEAD_BYTES + 1 + len(ies))
+    _write_feedback(pdu, cid, ies, len(acks[-1]))
+    return bytes(pdu)
+
+
+@byte_kernel
+def _write_feedback(pdu: bytearray, cid: int, ies: bytes, last_bytes: int) -> None:
+    pdu[HEADER_BYTES] = _ARQ_FEEDBACK
+    copy_bytes(ies, 0, pdu, HEADER_BYTES + 1, len(ies))
+    pdu[HEADER_BYTES + 1 + len(ies) - last_bytes + 2] |= _IS_LAST >> 8
+    seal_pdu(pdu, 0, len(pdu), cid, 0)
 
 
 @register_jitable
@@ -72,7 +91,7 @@ def read_ack(data: bytes, at: int) -> tuple[int, int, int, bool, int, int]:
     end = at + 4 + (0 if kind == CUMULATIVE else 2 + 2 * (head & 3))
     if end > len(data):
         kind = UNREADABLE
-    is_last = kind == UNREADABLE or head & 0x8000 > 0
+    is_last = kind == UNREADABLE or head & _IS_LAST > 0
     return head >> 16, kind, head >> 2 & 0x7FF, is_last, at + 4, end
 
 

@@ -37,6 +37,7 @@ _HAS_CRC = 0x40
 _AGGREGATE_REQUEST = 0x88
 PADDING = 0xFF
 _FRAGMENT, _PDU, _REQUEST = range(3)
+_new = tuple.__new__  # makes a named tuple without a call into Python
 
 Fragment = tuple[int, int, bytes]
 """Part of an SDU: its fragmentation control (FC), its FSN or under ARQ its BSN, and its bytes."""
@@ -57,11 +58,8 @@ class Pdu(NamedTuple):
     """What its subheaders cut the payload into. Empty if they are absent or malformed."""
 
 
-class BandwidthRequest(NamedTuple):
-    """An aggregate request: all that a connection has waiting, not an increment."""
-
-    cid: int
-    n_bytes: int
+BandwidthRequest = tuple[int, int]
+"""A CID and its bytes. It is aggregate: all that the connection has waiting, not an increment."""
 
 
 class Burst(NamedTuple):
@@ -97,11 +95,11 @@ def decode_burst(data: bytes) -> Burst:
         if kind == _FRAGMENT:
             fragments.append((first, second, data[start:stop]))
         elif kind == _PDU:
-            pdus.append(Pdu(first, data[start:stop], fragments))
+            pdus.append(_new(Pdu, (first, data[start:stop], fragments)))
             fragments = []
         else:
-            requests.append(BandwidthRequest(first, second))
-    return Burst(pdus, requests, intact)
+            requests.append((first, second))
+    return _new(Burst, (pdus, requests, intact))
 
 
 def byte_kernel(function: _Function) -> _Function:

@@ -15,6 +15,7 @@ from .pdu import (
     PACKED,
     SEQUENCE_MODULUS,
     SUBHEADER_BYTES,
+    WHOLE,
     byte_kernel,
     copy_bytes,
     read_number,
@@ -72,7 +73,7 @@ def write_segments(
             if not left:
                 if head == len(sizes) or taken >= credit_bytes:
                     break
-                left, control = sizes[head], 0
+                left, control = sizes[head], WHOLE
                 copy_bytes(data, taken, rest, len(rest) - left, left)
                 head, taken = head + 1, taken + left
             size = min(left, stop - at - SUBHEADER_BYTES)

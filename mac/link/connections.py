@@ -11,6 +11,7 @@ from .receiving import Receiver
 from .sending import Sender, fill_burst
 
 _ACKS_PER_FLOW = 3
+_FEEDBACK_OVERHEAD_BYTES = PDU_OVERHEAD_BYTES + 1
 
 
 class Connections:
@@ -83,7 +84,8 @@ class Connections:
         seen_frame: the last of our frames that the other end had seen when it wrote the burst.
         """
         messages: list[Message] = []
-        for cid, payload, fragments in burst.pdus:
+        pdus, _, intact = burst
+        for cid, payload, fragments in pdus:
             if cid in self.receivers:
                 if fragments:
                     self.receivers[cid].accept(fragments)
@@ -103,20 +105,25 @@ class Connections:
                     messages.append(message)
                 elif message.cid in self._arq_receivers:
                     self._arq_receivers[message.cid].discard(message.number)
-        if not burst.intact:
+        if not intact:
             self.note_loss()
         return messages
 
     def feedback(self, room_bytes: int) -> bytes:
         """An ARQ feedback PDU for as many flows as fit, or nothing."""
-        if not self._arq_receivers:
+        receivers, room_acks = (
+            self._arq_receivers,
+            (room_bytes - _FEEDBACK_OVERHEAD_BYTES) // MAX_ACK_BYTES,
+        )
+        if not receivers:
             return b""
-        room_acks = (room_bytes - PDU_OVERHEAD_BYTES - 1) // MAX_ACK_BYTES
-        per_flow = min(max(room_acks // len(self._arq_receivers), 1), _ACKS_PER_FLOW)
-        acks = [ack for end in self._arq_receivers.values() for ack in end.feedback(per_flow)]
-        # The next PDU starts with another flow, so none is starved when room is short.
-        first = next(iter(self._arq_receivers))
-        self._arq_receivers[first] = self._arq_receivers.pop(first)
+        per_flow, acks = min(room_acks // len(receivers), _ACKS_PER_FLOW) or 1, []
+        for receiver in receivers.values():
+            acks += receiver.feedback(per_flow)
+        if len(receivers) > 1:
+            # The next PDU starts with another flow, so none is starved when room is short.
+            first = next(iter(receivers))
+            receivers[first] = receivers.pop(first)
         return feedback_pdu(self.basic_cid, acks[:room_acks]) if room_acks > 0 else b""
 
     def _size_feedback(self) -> None:
@@ -126,4 +133,4 @@ class Connections:
 
 def feedback_room(n_arq_flows: int) -> int:
     """Bytes worth granting for `Connections.feedback`."""
-    return n_arq_flows and PDU_OVERHEAD_BYTES + 1 + MAX_ACK_BYTES * (n_arq_flows + 1)
+    return n_arq_flows and _FEEDBACK_OVERHEAD_BYTES + MAX_ACK_BYTES * (n_arq_flows + 1)

@@ -1,9 +1,9 @@
 """A flow's bounded queue of SDUs. It outlives the connections that drain it."""
 
 from array import array
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
-from ..flows import MAX_SDU_BYTES, Source
+from ..flows import MAX_SDU_BYTES, Sdu, Source
 from ..telemetry import SenderTotals
 
 _STAMP_AHEAD_BYTES = 8192
@@ -21,6 +21,7 @@ class SduQueue:
     def __init__(self, source: Source, limit_bytes: int) -> None:
         self.source = source
         self.totals = SenderTotals()
+        self.n_sdus = 0
         self.taken_arrival_s = 0.0
         """When the last SDU to be taken had arrived."""
         self._limit_bytes = limit_bytes
@@ -29,7 +30,7 @@ class SduQueue:
         self._stamped_bytes, self._ahead_bytes = 0, _STAMP_AHEAD_BYTES
 
     def __len__(self) -> int:
-        return len(self._sizes) - self._head
+        return self.n_sdus
 
     @property
     def oldest_s(self) -> float:
@@ -44,27 +45,26 @@ class SduQueue:
     def poll(self, now_s: float, latency_limit_s: float) -> None:
         """Take in what has arrived, and drop what has waited too long."""
         totals = self.totals
-        for arrival_s, size, payload in self.source.arrivals(
-            now_s, self._limit_bytes - totals.queued_bytes
-        ):
-            self.push(arrival_s, size, payload)
-        while totals.queued_bytes and now_s - self._arrivals_s[self._head] > latency_limit_s:
+        if arrived := self.source.arrivals(now_s, self._limit_bytes - totals.queued_bytes):
+            self.add(arrived)
+        while self.n_sdus and now_s - self._arrivals_s[self._head] > latency_limit_s:
             self._drop("too_late")
 
-    def push(self, arrival_s: float, size: int, payload: bytes | None) -> bool:
-        """False if the SDU is dropped."""
+    def add(self, sdus: Iterable[Sdu]) -> None:
         totals = self.totals
-        totals.offered_bytes += size
-        if size > MAX_SDU_BYTES or totals.queued_bytes + size > self._limit_bytes:
-            totals.dropped_bytes["too_long" if size > MAX_SDU_BYTES else "queue_full"] += size
-            return False
-        if size:
-            totals.queued_bytes += size
-            self._arrivals_s.append(arrival_s)
-            self._sizes.append(size)
-            if payload:
-                self._data += payload
-        return True
+        for arrival_s, size, payload in sdus:
+            totals.offered_bytes += size
+            if size > MAX_SDU_BYTES:
+                totals.dropped_bytes["too_long"] += size
+            elif totals.queued_bytes + size > self._limit_bytes:
+                totals.dropped_bytes["queue_full"] += size
+            elif size:
+                totals.queued_bytes += size
+                self.n_sdus += 1
+                self._arrivals_s.append(arrival_s)
+                self._sizes.append(size)
+                if payload:
+                    self._data += payload
 
     def front(self, n_bytes: int) -> Front:
         """Good for every SDU that starts within `n_bytes`, until the queue next changes."""
@@ -74,7 +74,7 @@ class SduQueue:
 
     def take(self, count: int, n_bytes: int) -> None:
         """So many SDUs of the `front`, at least one, have been sent or begun."""
-        self._head += count
+        self._head, self.n_sdus = self._head + count, self.n_sdus - count
         self.taken_arrival_s = self._arrivals_s[self._head - 1]
         del self._data[:n_bytes]
         self._stamped_bytes -= n_bytes
@@ -82,7 +82,7 @@ class SduQueue:
         self.totals.sent_bytes += n_bytes
 
     def flush(self, cause: str = "left_cell") -> None:
-        while self.totals.queued_bytes:
+        while self.n_sdus:
             self._drop(cause)
 
     def _stamp(self, least_bytes: int) -> None:
@@ -99,7 +99,7 @@ class SduQueue:
 
     def _drop(self, cause: str) -> None:
         size = self._sizes[self._head]
-        self._head += 1
+        self._head, self.n_sdus = self._head + 1, self.n_sdus - 1
         del self._data[:size]
         self.totals.queued_bytes -= size
         self.totals.dropped_bytes[cause] += size
@@ -108,6 +108,6 @@ class SduQueue:
         self._compact()
 
     def _compact(self) -> None:
-        if 2 * self._head > len(self._sizes):
+        if self._head > self.n_sdus:
             del self._arrivals_s[: self._head], self._sizes[: self._head]
             self._head = 0

@@ -40,27 +40,29 @@ class Receiver:
     def accept(self, fragments: Sequence[Fragment]) -> None:
         """Take a PDU's fragments. Without ARQ, they are numbered in a row."""
         ahead = (fragments[0][1] - self._expected) % SEQUENCE_MODULUS
-        # Too long has passed for a repeat to come, so the numbers may have run on unseen.
-        is_stale = not self._reorder_frames or (
-            self._frame - self._accepted_frame > self._reorder_frames
-        )
-        if is_stale and self._losses >= _LOSSES_THAT_COULD_WRAP and not self._held:
-            self._partial = None
-        self._losses = 0
-        if not ahead and not self._held:
-            self._expected += len(fragments)
-            self._assemble(fragments)
-        elif self._reorder_frames and ahead < WINDOW:
-            for number, (control, _, data) in enumerate(fragments, self._expected + ahead):
-                self._hold((control, number, data), 1)
-            self._assemble(self._release())
-        elif is_stale:
+        if self._losses:
+            if self._losses >= _LOSSES_THAT_COULD_WRAP and not self._held and self._is_stale():
+                self._partial = None
+            self._losses = 0
+        if ahead or self._held:
+            if self._reorder_frames and ahead < WINDOW:
+                self._reorder(fragments, self._expected + ahead)
+                return
+            if not self._is_stale():
+                return
             self._skip_to(self._expected + ahead)
-            self._expected += len(fragments)
-            self._assemble(fragments)
-        else:
-            return
+        self._expected, self._accepted_frame = self._expected + len(fragments), self._frame
+        self._assemble(fragments)
+
+    def _is_stale(self) -> bool:
+        """Too long has passed for a repeat to come, so the numbers may have run on unseen."""
+        return not self._reorder_frames or self._frame - self._accepted_frame > self._reorder_frames
+
+    def _reorder(self, fragments: Sequence[Fragment], first: int) -> None:
+        for number, (control, _, data) in enumerate(fragments, first):
+            self._hold((control, number, data), 1)
         self._accepted_frame = self._frame
+        self._assemble(self._release())
 
     def _hold(self, fragment: Fragment, n_numbers: int) -> None:
         self._held.setdefault(fragment[1], (fragment, self._frame, n_numbers))
@@ -94,7 +96,7 @@ class Receiver:
             else:
                 partial = None
                 sdus.append(data)
+                self.delivered_bytes += len(data)
         self._partial = partial
         if sdus:
-            self.delivered_bytes += sum(map(len, sdus))
             self._sink.deliver(sdus, self._now_s)

@@ -18,16 +18,17 @@ class BandwidthRequester:
 
     def __init__(self, sender: Sender, cell: CellSettings) -> None:
         self.cid, self._sender = sender.cid, sender
+        self.is_periodic = sender.flow.service_class == ERTPS
         self._may_contend = sender.flow.service_class in _MAY_CONTEND
         self._window_frames = 3 * cell.grant_interval_frames
         self._offered: deque[tuple[int, int]] = deque()  # frame, bytes so far
         self._requested_bytes = 0
 
     def tick(self, frame: int) -> None:
-        if self._sender.flow.service_class == ERTPS:
-            self._offered.append((frame, self._sender.queue.totals.offered_bytes))
-            while frame - self._offered[0][0] > self._window_frames:
-                self._offered.popleft()
+        """Only if it `is_periodic`."""
+        self._offered.append((frame, self._sender.queue.totals.offered_bytes))
+        while frame - self._offered[0][0] > self._window_frames:
+            self._offered.popleft()
 
     @property
     def wants_to_contend(self) -> bool:
@@ -39,7 +40,7 @@ class BandwidthRequester:
         if self._offered:
             interval_bytes = (self._offered[-1][1] - self._offered[0][1]) / 3
             self._requested_bytes = max(self._requested_bytes, math.ceil(interval_bytes))
-        return encode_request(self._sender.cid, self._requested_bytes)
+        return encode_request(self.cid, self._requested_bytes)
 
 
 def write_requests(requesters: list[BandwidthRequester], room_bytes: int) -> bytes:

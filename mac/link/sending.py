@@ -30,30 +30,30 @@ class Sender:
         """Bytes sent, with exponential forgetting."""
         self._frame_s = cell.frame_s
         self._frame = 0
-        self._token_bytes = 0.0 if flow.max_rate_bps < math.inf else math.inf
+        self._min_bytes_per_s = flow.min_rate_bps / 8
+        self._most_owed_bytes = max(self._min_bytes_per_s * MAX_OWED_S, LEAST_SHARE_BYTES)
+        self._is_capped = flow.max_rate_bps < math.inf
+        self._token_bytes = 0.0 if self._is_capped else math.inf
         self._cursor: MutableSequence[int] = array("q", [0, 0])
         self._store = bytearray(MAX_SDU_BYTES)  # what has left the queue, and is still to be sent
 
     def tick(self, frame: int, now_s: float) -> None:
         """Call once a frame. `frame` is the one that `fill` will be writing."""
-        flow = self.flow
         elapsed_s = (frame - self._frame if self._frame else 1) * self._frame_s
         self._frame = frame
-        self.queue.poll(now_s, flow.latency_limit_s)
+        self.queue.poll(now_s, self.flow.latency_limit_s)
         self.recent_bytes *= 0.95
-        if flow.min_rate_bps:
-            bytes_per_s = flow.min_rate_bps / 8
-            depth_bytes = max(bytes_per_s * MAX_OWED_S, LEAST_SHARE_BYTES)
-            self.owed_bytes = min(self.owed_bytes + bytes_per_s * elapsed_s, depth_bytes)
-        if flow.max_rate_bps < math.inf:
-            bytes_per_s = flow.max_rate_bps / 8
+        owed = self.owed_bytes + self._min_bytes_per_s * elapsed_s
+        self.owed_bytes = owed if owed < self._most_owed_bytes else self._most_owed_bytes
+        if self._is_capped:
+            bytes_per_s = self.flow.max_rate_bps / 8
             depth_bytes = max(bytes_per_s * MAX_RATE_BURST_S, MAX_SDU_BYTES)
             self._token_bytes = min(self._token_bytes + bytes_per_s * elapsed_s, depth_bytes)
 
     @property
     def backlog_bytes(self) -> int:
         """What could be sent now, with its subheaders."""
-        n_sdus = len(self.queue)
+        n_sdus = self.queue.n_sdus
         waiting = self.queue.totals.queued_bytes + SUBHEADER_BYTES * n_sdus
         if self._token_bytes <= 0:
             waiting = 0
@@ -65,7 +65,7 @@ class Sender:
     def delay_s(self, now_s: float) -> float:
         if self._cursor[REST_BYTES]:
             return now_s - self.queue.taken_arrival_s
-        return now_s - self.queue.oldest_s if self.queue else 0.0
+        return now_s - self.queue.oldest_s if self.queue.n_sdus else 0.0
 
     def fill(self, room_bytes: int) -> bytes:
         """PDUs of at most `room_bytes` in all."""

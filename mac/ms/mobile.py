@@ -121,12 +121,16 @@ class Mobile:
         self._samples += len(samples)
         for downlink in self._receiver.push(samples, tuning_hz):
             self._take_frame(downlink)
-        self._check_lock()
+        is_locked = self._receiver.locked
+        if self._was_locked and not is_locked:
+            self._log_event("lost-lock")
+            self._range_again()
+        self._was_locked = is_locked
         ungranted_samples = self._samples - self._granted_sample
         if self._session and ungranted_samples > self._cell.time_out_frames * self._frame_samples:
             self._leave("lost-cell")
         retune_hz = None
-        if self._receiver.locked:
+        if is_locked:
             cfo_hz = self._receiver.carrier_offset_hz
             if abs(cfo_hz - tuning_hz) > self._retune_hz:
                 retune_hz = cfo_hz
@@ -149,12 +153,6 @@ class Mobile:
         if self._ranging is not None:
             self._ranging.restart()
 
-    def _check_lock(self) -> None:
-        if self._was_locked and not self._receiver.locked:
-            self._log_event("lost-lock")
-            self._range_again()
-        self._was_locked = self._receiver.locked
-
     def _leave(self, reason: str) -> None:
         self._drop_carried()
         if self._session is not None:
@@ -167,7 +165,9 @@ class Mobile:
         layout, burst = self._cell.layout, downlink.map_burst or b""
         maps = self._map_reader.read(burst) if downlink.segmented == layout.segmented else None
         if maps is None and (maps := self._read_new_layout(burst, downlink.segmented)) is None:
-            self._report(downlink, 0, 0)
+            if self._anchor_frame is not None:
+                passed = round(self._frames_since_anchor(downlink.start_sample))
+                self._report(downlink, self._anchor_frame + passed, 0, 0)
             return
         self.downlink = downlink
         frame = self._count_frame(maps.frame_number, downlink.start_sample)
@@ -190,7 +190,7 @@ class Mobile:
         # A frame that was read with the wrong layout may have come too late to be answered.
         if (ranging := self._ranging) is not None and self._cell.layout is layout:
             self._reports += self._uplink.schedule(downlink, maps, ours, frame, ranging, session)
-        self._report(downlink, bursts, errors)
+        self._report(downlink, frame, bursts, errors)
         if self._detail.measurements:
             seen = downlink.channel, downlink.constellation if bursts else None
             self._reports.append(
@@ -307,11 +307,8 @@ class Mobile:
             else:
                 session.take_message(message, now_s)
 
-    def _report(self, downlink: DownlinkFrame, bursts: int, errors: int) -> None:
-        if self._session is None or self._anchor_frame is None or not self._session.has_flows:
-            return
-        frame = self._anchor_frame + round(self._frames_since_anchor(downlink.start_sample))
-        delivered = self._session.connections.take_delivered_bytes()
-        self._reports.append(
-            LinkReport(frame, self.name, "downlink", delivered, bursts, errors, *downlink.quality)
-        )
+    def _report(self, downlink: DownlinkFrame, frame: int, bursts: int, errors: int) -> None:
+        if self._session is not None and self._session.has_flows:
+            delivered = self._session.connections.take_delivered_bytes()
+            counts = frame, self.name, "downlink", delivered, bursts, errors
+            self._reports.append(LinkReport._make(counts + downlink.quality))

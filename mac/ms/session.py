@@ -3,8 +3,6 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from numba import njit
-
 from ...phy.estimation.comb import ripple_loss_db
 from ...phy.jit import Complexes, Floats
 from ...phy.rx.downlink import DownlinkFrame
@@ -28,7 +26,7 @@ from ..formats.mobility import (
     ScanRequest,
     ScanResponse,
 )
-from ..formats.pdu import HEADER_BYTES
+from ..formats.pdu import HEADER_BYTES, byte_kernel
 from ..link.connections import Connections
 from ..link.harq import HarqBuffers, HarqTransmitBuffers
 from ..link.queue import SduQueue
@@ -52,6 +50,9 @@ class MobileSession:
         self.requesters: list[BandwidthRequester] = []
         self.offered_flows: dict[int, ServiceFlow] = {}
         """By CID: accepted, and not yet started."""
+        self.has_flows = False
+        self.ample_control_bytes = 0
+        """The least control grant that holds a report, and requests and ARQ feedback too."""
         self.first_tries = self.first_errors = 0
         self.scan_report: ScanReport | None = None
         """To go in the next control grant."""
@@ -69,10 +70,7 @@ class MobileSession:
         self._cids: dict[int, int] = {}  # by SFID
         # Messages that are repeated until they are answered, with the frame when each is due.
         self._unanswered: dict[Encodable, int] = {RegistrationRequest(): 0}
-
-    @property
-    def has_flows(self) -> bool:
-        return bool(self._started)
+        self._count_flows()
 
     def request_handover(self, target: int | None) -> None:
         """Ask, until answered, to go to the cell with that preamble index. None stops asking."""
@@ -117,10 +115,11 @@ class MobileSession:
         self._started.add(cid)
         if flow.direction == "downlink":
             self.connections.add_receiver(cid, flow, self._ports.sinks[flow.sfid], now_s)
-            return
-        sender = self.connections.add_sender(cid, flow, self._ports.queues[flow.sfid], now_s)
-        if flow.service_class != UGS:
-            self.requesters.append(BandwidthRequester(sender, self._cell))
+        else:
+            sender = self.connections.add_sender(cid, flow, self._ports.queues[flow.sfid], now_s)
+            if flow.service_class != UGS:
+                self.requesters.append(BandwidthRequester(sender, self._cell))
+        self._count_flows()
 
     def _end_flow(self, cid: int) -> None:
         self.offered_flows.pop(cid, None)
@@ -128,21 +127,18 @@ class MobileSession:
         self._started.discard(cid)
         self.connections.remove(cid)
         self.requesters[:] = [each for each in self.requesters if each.cid != cid]
+        self._count_flows()
 
-    def data_burst(self, room_bytes: int, with_requests: bool) -> bytes:
+    def _count_flows(self) -> None:
+        self.has_flows = bool(self._started)
+        self._other_bytes = HEADER_BYTES * len(self.requesters) + self.connections.feedback_bytes
+        self.ample_control_bytes = self._report_bytes[WIDEBAND] + self._other_bytes
+
+    def data_with_requests(self, room_bytes: int) -> bytes:
         """Requests come last, so that they leave out what has just been sent."""
-        if not with_requests:
-            return self.connections.fill(room_bytes)
         n_requests = min(len(self.requesters), room_bytes // 8 // HEADER_BYTES)
         data = self.connections.fill(room_bytes - n_requests * HEADER_BYTES)
         return data + write_requests(self.requesters, room_bytes - len(data))
-
-    def holds_everything(self, room_bytes: int) -> bool:
-        """Whether a control grant has room for a report, and for requests and ARQ feedback too."""
-        return room_bytes >= self._report_bytes[WIDEBAND] + self._other_bytes()
-
-    def _other_bytes(self) -> int:
-        return HEADER_BYTES * len(self.requesters) + self.connections.feedback_bytes
 
     def control_burst(self, room_bytes: int, frame: int, downlink: DownlinkFrame) -> bytes:
         """REG-REQ and DSA-RSP, the CQI report, requests and ARQ feedback, as far as they fit.
@@ -178,7 +174,7 @@ class MobileSession:
         return data
 
     def _report_form(self, room_bytes: int) -> int | None:
-        spare_bytes = room_bytes - self._other_bytes()
+        spare_bytes = room_bytes - self._other_bytes
         for form in (FULL, SHORT, WIDEBAND):
             if self._report_bytes[form] <= spare_bytes:
                 return form
@@ -188,7 +184,7 @@ class MobileSession:
         return None if self._is_reports_turn else WIDEBAND
 
 
-@njit(cache=True, nogil=True)
+@byte_kernel
 def _report_channel(
     pdu: bytearray, cid: int, form: int, sinr_db: Floats, channel: Complexes, bursts: int,
     errors: int, harq_state: bytes,

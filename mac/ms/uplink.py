@@ -101,15 +101,19 @@ def _fill_grants(
 ) -> dict[int, bytes]:  # fmt: skip
     """Requests ride in the last data burst, unless a control grant has room for them."""
     for requester in session.requesters:
-        requester.tick(frame)
+        if requester.is_periodic:
+            requester.tick(frame)
     payloads, requests_place = {}, data[-1][0] if data else None
     for _, _, _, _, n_bytes in control:
-        if session.holds_everything(n_bytes):
+        if n_bytes >= session.ample_control_bytes:
             requests_place = None
     for place, mcs, n_slots, tag, n_bytes in data:
         payload = session.harq_sent.retransmission(tag, mcs, n_slots, frame) if tag else None
         if payload is None:
-            payload = session.data_burst(n_bytes, place == requests_place)
+            fill = (
+                session.data_with_requests if place == requests_place else session.connections.fill
+            )
+            payload = fill(n_bytes)
             if tag:
                 session.harq_sent.keep(tag, mcs, n_slots, frame, payload)
         payloads[place] = payload

@@ -19,17 +19,8 @@ def _remainders(polynomial: int, width: int, n_tables: int) -> list[list[int]]:
     return tables
 
 
-_CRC8 = bytes(_remainders(0x107, 8, 1)[0])
-_CRC8_ARRAY = np.frombuffer(_CRC8, np.uint8)
+_CRC8 = np.array(_remainders(0x107, 8, 1)[0], np.uint8)
 _CRC32 = np.array(_remainders(0x104C11DB7, 32, 4), np.uint32)
-
-
-def hcs(data: bytes | bytearray | memoryview) -> int:
-    """The header check sequence: CRC-8 with polynomial 0x07, starting from zero."""
-    register = 0
-    for byte in data:
-        register = _CRC8[register ^ byte]
-    return register
 
 
 def crc32(data: bytes | bytearray | memoryview) -> int:
@@ -43,10 +34,10 @@ def crc32(data: bytes | bytearray | memoryview) -> int:
 
 @register_jitable
 def hcs_between(data: bytes | bytearray, start: int, stop: int) -> int:
-    """`hcs(data[start:stop])`."""
+    """The header check sequence of `data[start:stop]`: CRC-8 with polynomial 0x07, from zero."""
     register = 0
     for at in range(start, stop):
-        register = int(_CRC8_ARRAY[register ^ data[at]])
+        register = int(_CRC8[register ^ data[at]])
     return register
 
 

@@ -29,7 +29,7 @@ from plutocell.mac.formats.channel_report import (
     write_report,
 )
 from plutocell.mac.formats.segmenting import write_segments
-from plutocell.phy.coding.crc import hcs
+from plutocell.phy.coding.crc import hcs_between
 from support.mac import encode_fragments, expanded
 from support.maps import damaged
 
@@ -163,7 +163,7 @@ def test_compiled_segmenting_writes_the_pdu_that_plain_encoding_does(parts, cont
 @given(st.integers(0, 0xFFFF), st.integers(0, 1 << 21))
 def test_a_request_is_its_fields_and_their_hcs_and_saturates(cid, n_bytes):
     header = (0x88 << 32 | min(n_bytes, 2**19 - 1) << 16 | cid).to_bytes(5)
-    assert pdu.encode_request(cid, n_bytes) == header + bytes([hcs(header)])
+    assert pdu.encode_request(cid, n_bytes) == header + bytes([hcs_between(header, 0, 5)])
 
 
 def test_arq_feedback_has_the_standards_fields_and_is_refused_if_cut_short():

@@ -101,6 +101,6 @@ def test_the_scheduling_service_decides_how_a_flow_may_ask(
 
 def test_a_request_behind_data_leaves_that_data_out(session, ports):
     start_uplink(session, ports, BEST_EFFORT, 500)
-    burst = decode_burst(session.data_burst(200, with_requests=True))
+    burst = decode_burst(session.data_with_requests(200))
     carried_bytes = len(burst.pdus[0].payload) - 2  # the fragmentation subheader
     assert burst.requests == [(642, 500 - carried_bytes)]

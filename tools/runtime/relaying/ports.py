@@ -47,7 +47,9 @@ class RelayQueue(SduQueue):
         self.inlet, self._on_drop = Inlet(self._push), on_drop
 
     def _push(self, payload: bytes, now_s: float) -> None:
-        if not self.push(now_s, len(payload), payload):
+        n_sdus = self.n_sdus
+        self.add([(now_s, len(payload), payload)])
+        if self.n_sdus == n_sdus:
             self._on_drop(payload)
 
     def _drop(self, cause: str) -> None:

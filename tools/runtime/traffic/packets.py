@@ -10,7 +10,7 @@ import struct
 import zlib
 from abc import ABC, abstractmethod
 from array import array
-from collections.abc import Iterable, MutableSequence, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numba.extending import register_jitable
@@ -85,20 +85,20 @@ def _check_packets(data: bytes, stamps: Stamps, salt: int, pool: bytes) -> None:
 
 @byte_kernel
 def _time_run(
-    stamps: Stamps, first: int, times: MutableSequence[float], epoch_ticks: int, last_delay: int
+    stamps: Stamps, first: int, times_s: Sequence[float], epoch_ticks: int, last_delay: int
 ) -> tuple[int, int, int, int]:
     """Time the packets from `first` on that follow one another in the stream.
 
-    times: of each delivery in seconds, which become delays in milliseconds, rounded up.
+    Their arrivals become delays, in milliseconds rounded up. times_s: of each delivery.
     last_delay: in ticks, of the packet before, or -1.
     Returns where the run stops, its bytes, its summed jitter in ticks, and its last delay.
     """
     stop, n_bytes, jitter = first, 0, 0
     while stop < len(stamps) and stamps[stop, 0] == (stamps[first, 0] + n_bytes) % OFFSET_MODULUS:
-        delay = (ticks_of(times[stop], epoch_ticks) - stamps[stop, 2]) % epoch_ticks
+        delay = (ticks_of(times_s[stop], epoch_ticks) - stamps[stop, 2]) % epoch_ticks
         if 2 * delay >= epoch_ticks:
             delay = 0  # the two clocks differ by a little
-        times[stop] = -(-delay // _TICKS_PER_MS)
+        stamps[stop, 2] = -(-delay // _TICKS_PER_MS)
         jitter += abs(delay - last_delay) if last_delay >= 0 else 0
         stop, n_bytes, last_delay = stop + 1, n_bytes + stamps[stop, 1], delay
     return stop, n_bytes, jitter, last_delay
@@ -233,7 +233,7 @@ class PacketSink(_Packets):
     def _check(self) -> None:
         if not self._unchecked:
             return
-        stamps, times = self._read(self._unchecked), array("d", self._delivered_s)
+        stamps, times_s = self._read(self._unchecked), array("d", self._delivered_s)
         self._unchecked, self._delivered_s = [], []
         totals, first = self._totals, 0
         while first < len(stamps):
@@ -242,11 +242,11 @@ class PacketSink(_Packets):
                 totals.corrupt_sdus, first = totals.corrupt_sdus + 1, first + 1
                 continue
             stop, n_bytes, jitter_ticks, self._last_delay_ticks = _time_run(
-                stamps, first, times, self._epoch_ticks, self._last_delay_ticks
+                stamps, first, times_s, self._epoch_ticks, self._last_delay_ticks
             )
             self._expected, self._reopened = (offset + n_bytes) % OFFSET_MODULUS, False
             self._jitter_ticks += jitter_ticks
-            totals.delay_counts.update(map(int, times[first:stop]))
+            totals.delay_counts.update(stamps[first:stop, 2].tolist())
             totals.delivered_bytes += n_bytes
             totals.delivered_sdus += stop - first
             first = stop
