@@ -12,18 +12,14 @@ from collections.abc import Sequence
 from multiprocessing.connection import Connection
 
 from ..frontend import Samples
+from ..heap import KEEP_HEAP
 from .settings import START_RX_GAIN_DB, RadioSettings
 from .wire import RING_FRAMES, Down, Frame, Job, Opened, Tuning, map_rings, new_memory
 
 _log = logging.getLogger(__name__)
 _MAX_BACKLOG_FRAMES = RING_FRAMES * 3 // 4
 _EXIT_S = 20.0
-_WORKER_ENVIRONMENT = {
-    "OPENBLAS_NUM_THREADS": "1",
-    # Else glibc hands each block's arrays back to the kernel, to fault them in again.
-    "MALLOC_MMAP_THRESHOLD_": str(1 << 22),
-    "MALLOC_TRIM_THRESHOLD_": str(1 << 25),
-}
+_WORKER_ENVIRONMENT = {"OPENBLAS_NUM_THREADS": "1", **KEEP_HEAP}
 
 
 class Radio:

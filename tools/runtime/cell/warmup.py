@@ -1,6 +1,5 @@
 """Every kernel is compiled or loaded before frame 0, by running a small emulated cell."""
 
-import ctypes
 import logging
 from contextlib import nullcontext, suppress
 from functools import cache
@@ -10,6 +9,7 @@ from numba.core import event
 
 from ....configs.schema.scenario import Scenario
 from ....hw.frontend import BASE_STATION
+from ....hw.heap import keep_heap
 from ....mac.formats.distributed import hop_stride
 from ....mac.telemetry import DIRECTIONS, Measurement, SentBurst
 from ....scheduler.deadline import Decision, Timing
@@ -23,7 +23,6 @@ from .engine import CellEngine
 
 _log = logging.getLogger(__name__)
 _FRAMES = 28
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 @cache
@@ -37,20 +36,12 @@ def announce_compiling() -> bool:
 
 
 def warm_up(scenario: Scenario) -> None:
-    _keep_heap()
+    keep_heap()
     arq = scenario.mac.arq or any(
         flow.arq for each in scenario.stations for way in DIRECTIONS for flow in each.flows(way)
     )
     with compiling_phy(scenario.phy.fec) if announce_compiling() else nullcontext():
         _run_small_cell(scenario.profile, scenario.phy.fec, scenario.mac.harq, arq)
-
-
-def _keep_heap() -> None:
-    """Stop glibc handing each frame's arrays back to the kernel, to fault them in again."""
-    with suppress(AttributeError):  # another C library
-        mallopt = ctypes.CDLL(None).mallopt
-        mallopt(_M_MMAP_THRESHOLD, 1 << 22)
-        mallopt(_M_TRIM_THRESHOLD, 1 << 25)
 
 
 @cache
