@@ -5,7 +5,6 @@ Numba compiles on one core. The kernel cache hands over what the other process h
 
 import os
 import subprocess
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -17,6 +16,7 @@ from ....phy.rx.downlink import DownlinkReceiver
 from ....phy.rx.uplink import UplinkReceiver
 from ....phy.tx.downlink import DownlinkTransmitter
 from ....phy.zone import Zone
+from ....scheduler.harness.child import PythonChild, die_with
 
 
 @contextmanager
@@ -25,15 +25,17 @@ def compiling_phy(fec: Fec) -> Iterator[None]:
     if (os.cpu_count() or 1) < 2:
         yield
         return
-    program = f"from {__name__} import run_phy; run_phy({fec!r})"
-    quiet = subprocess.DEVNULL
-    with subprocess.Popen(
-        [sys.executable, "-P", "-c", program], stdin=quiet, stderr=quiet
-    ) as other:
-        try:
-            yield
-        finally:
-            other.kill()
+    program = f"from {__name__} import _serve; _serve({os.getpid()}, {fec!r})"
+    other = PythonChild(["-c", program], stderr=subprocess.DEVNULL, own_session=False)
+    try:
+        yield
+    finally:
+        other.end()
+
+
+def _serve(parent: int, fec: Fec) -> None:
+    die_with(parent)
+    run_phy(fec)
 
 
 def run_phy(fec: Fec) -> bytes:

@@ -1,7 +1,6 @@
 """The process that compiles the PHY beside a first start."""
 
 import os
-import subprocess
 
 import pytest
 
@@ -15,13 +14,13 @@ def test_its_burst_goes_through_the_whole_chain(fec):
 
 @pytest.mark.parametrize("waits", [True, False])
 def test_it_runs_to_its_end_or_is_ended_with_the_warm_up(waits, monkeypatch):
-    started, popen = [], subprocess.Popen
+    started, child = [], compile_ahead.PythonChild
 
     def start(*arguments, **options):
-        started.append(popen(*arguments, **options))
+        started.append(child(*arguments, **options))
         return started[0]
 
-    monkeypatch.setattr(subprocess, "Popen", start)
+    monkeypatch.setattr(compile_ahead, "PythonChild", start)
     monkeypatch.setattr(os, "cpu_count", lambda: 2)
     with pytest.raises(KeyboardInterrupt), compile_ahead.compiling_phy("cc"):
         if waits:
