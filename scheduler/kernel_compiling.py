@@ -16,6 +16,7 @@ from numba.core.registry import CPUDispatcher
 from numba.extending import typeof_impl
 
 from .kernel_linking import CalleeCompiler
+from .kernel_typing import remember_call_types
 
 # Numba keeps millions of objects, which the collector would otherwise walk again and again.
 _ALLOCATIONS_PER_COLLECTION = 50_000
@@ -70,10 +71,12 @@ class _WhileCompiling(event.Listener):
             kernel.targetoptions["no_cfunc_wrapper"] = True
             self._thresholds.append(gc.get_threshold())
             gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
+            remember_call_types(True)
 
     def on_end(self, compiling: Any) -> None:
         if _is_ours(compiling.data["dispatcher"]):
             gc.set_threshold(*self._thresholds.pop())
+            remember_call_types(bool(self._thresholds))
 
 
 typeof_impl.register(CPUDispatcher, _type_of)

@@ -9,6 +9,9 @@ from typing import Any
 from llvmlite.binding import Linkage
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.typed_passes import NopythonRewrites
+
+from .kernel_borrowing import SkipReferenceCounts
 
 
 class CalleeCompiler(Compiler):
@@ -17,6 +20,13 @@ class CalleeCompiler(Compiler):
         self.state.library = make(self.state.targetctx.codegen(), function.__qualname__)
         self.state.library.enable_object_caching()
         return Compiler.compile_extra(self, function)
+
+    def define_pipelines(self) -> Any:
+        (passes,) = Compiler.define_pipelines(self)
+        if (self.state.func_id.modname or "").startswith("plutocell."):
+            passes.add_pass_after(SkipReferenceCounts, NopythonRewrites)
+            passes.finalize()
+        return [passes]
 
 
 class _CalleeLibrary(JITCodeLibrary):

@@ -10,13 +10,7 @@ from pathlib import Path
 import pytest
 
 import plutocell.scheduler
-from plutocell.scheduler import (
-    kernel_arguments,
-    kernel_cache,
-    kernel_compiling,
-    kernel_linking,
-    kernel_locator,
-)
+from plutocell.scheduler import kernel_locator
 
 FILES = {
     "plutocell/phy/__init__.py": "",
@@ -55,9 +49,9 @@ def site(tmp_path):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
     (tmp_path / "plutocell/scheduler").mkdir()
-    parts = kernel_arguments, kernel_cache, kernel_compiling, kernel_linking, kernel_locator
-    for module in (plutocell.scheduler, *parts):
-        shutil.copy(module.__file__, tmp_path / "plutocell/scheduler")
+    package = Path(plutocell.scheduler.__file__)
+    for path in (package, *package.parent.glob("kernel_*.py")):
+        shutil.copy(path, tmp_path / "plutocell/scheduler")
     (tmp_path / "tmp").mkdir()
     return tmp_path
 
@@ -129,6 +123,57 @@ before, (_, view) = sys.getrefcount(a), rest(a)
 assert sys.getrefcount(a) == before + 1
 keep(a, kept := numba.typed.List.empty_list(numba.typeof(a)))
 assert sys.getrefcount(a) == before + 2
+"""
+    assert call(site, prologue, NUMBA_NRT_STATS="1")["value"] == 101
+
+
+BORROWERS = """
+import numpy as np
+from numba import njit
+@njit
+def views(a, pair):
+    for row in a[1:]:
+        row[0] += pair[0].flat[1] + pair[1][:2][1]
+@njit
+def allocates(a, pair): a[0, 0] += np.ones(3)[1]
+@njit
+def returns(a, pair): return a[0]
+@njit
+def is_returned_to(a, pair): a[0, 1] += returns(a, pair)[0]
+@njit
+def gathers(a, pair): a[0, 0] += a[0][pair[1]][0]
+@njit
+def adds(a, pair): a[0, 0] += (a + a)[1, 1]
+@njit
+def overlaps(a, pair): a[0, 1:] = a[0, :-1]
+@njit
+def appends(arrays, a): arrays.append(a)
+@njit
+def everything(n):
+    a, pair = np.ones((3, 3)), (np.ones((2, 2)), np.arange(n))
+    views(a, pair); allocates(a, pair); is_returned_to(a, pair); gathers(a, pair)
+    adds(a, pair); overlaps(a, pair)
+    arrays = [a]
+    appends(arrays, np.ones((2, 2)))
+    return a[0, 0] + 10 * a[0, 2] + 100 * a[2, 0] + 1000 * arrays[1][0, 0]
+"""
+
+
+def test_only_a_callee_that_borrows_goes_without_reference_counts_and_nothing_leaks(site):
+    (site / "plutocell/phy/users.py").write_text(BORROWERS)
+    prologue = """
+import numba, plutocell.scheduler
+from numba.core.runtime import rtsys
+from plutocell.phy import users as arrays
+numbas = numba.types.BaseFunction.get_call_type
+assert arrays.everything(3) == 6 + 10 * 3 + 100 * 3 + 1000
+assert numba.types.BaseFunction.get_call_type is numbas
+counts = rtsys.get_allocation_stats()
+assert counts.alloc == counts.free > 6
+names = "views allocates returns is_returned_to gathers adds overlaps appends".split()
+twins = {name: numba.typeof(getattr(arrays, name)).dispatcher for name in names}
+compiled = {name: next(iter(twin.overloads.values())) for name, twin in twins.items()}
+assert [name for name in names if not compiled[name].target_context.enable_nrt] == ["views"]
 """
     assert call(site, prologue, NUMBA_NRT_STATS="1")["value"] == 101
 
