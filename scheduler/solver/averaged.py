@@ -27,6 +27,7 @@ from .rate_curve import (
     gap_db_at,
     is_flat,
     read_channel,
+    strongest_db,
     trim_to_backlogs,
     zone_of,
 )
@@ -145,10 +146,7 @@ def _is_mostly_flat(usable_db: Floats, curve: Floats) -> bool:
     if 2 * flat <= len(usable_db) or curve.shape[1] == 0:
         return False
     for k in range(len(usable_db)):
-        best_db = -math.inf
-        for n in range(usable_db.shape[1]):
-            best_db = max(best_db, usable_db[k, n])
-        if -math.inf < best_db < curve[1, 0]:
+        if -math.inf < strongest_db(usable_db, k) < curve[1, 0]:
             return False
     return True
 

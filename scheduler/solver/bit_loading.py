@@ -13,6 +13,7 @@ from ..interface import Floats
 from .objective import Stations, station_objective, weight
 from .rate_curve import Zone, bits_at_db, least_power_db, linear
 from .rates import POWER_GRID, Owners, quantise_power
+from .slot_layout import busiest_columns
 
 _RUN = np.dtype(
     [
@@ -133,11 +134,16 @@ def load_power(
     held, offered = np.zeros(len(runs)), np.zeros(len(runs))  # a slot's bits, now and at `next`
     for k in range(len(stations)):
         stations[k]["bits"] = 0.0
+    is_ample = _has_ample_power(owner, curve, zone, stations)
     for i in range(len(runs)):
-        run = runs[i]
-        sinr_db = usable_db[run["station"], run["subchannel"]]
+        run, k = runs[i], runs[i]["station"]
+        sinr_db = usable_db[k, run["subchannel"]]
         run["next"] = least_power_db(sinr_db, curve, zone)
-        offered[i] = bits_at_db(sinr_db + run["next"], curve, smooth[run["station"]])
+        # Go straight to where its steps, and then its headroom, would end.
+        ample_db = curve[1, -1] + _UPLINK_HEADROOM_DB - sinr_db if is_ample else -1.0
+        if ample_db >= 0:
+            run["next"] = max(run["next"], math.floor(min(ample_db, zone.most_power_db)))
+        offered[i] = bits_at_db(sinr_db + run["next"], curve, smooth[k])
     threshold = math.inf
     while threshold > 0:
         best = 0.0
@@ -159,6 +165,8 @@ def load_power(
                 _set_power(run, power, spare, pool)
                 station["bits"] += (run["stop"] - run["start"]) * (offered[i] - held[i])
                 held[i], sinr_db = offered[i], usable_db[k, run["subchannel"]]
+                if curve.shape[1] and held[i] >= curve[0, -1]:
+                    run["next"] = zone.most_power_db + 1
                 while offered[i] <= held[i] and run["next"] <= zone.most_power_db:
                     run["next"] += 1
                     offered[i] = bits_at_db(sinr_db + run["next"], curve, smooth[k])
@@ -172,6 +180,19 @@ def load_power(
             run["ceiling"] = max(run["ceiling"], ample)
         run["ceiling"] = min(run["ceiling"], linear(zone.most_power_db))
     return _add_headroom(runs, spare, zone.uplink, np.zeros(owner.shape))
+
+
+@njit(cache=True, nogil=True)
+def _has_ample_power(owner: Owners, curve: Floats, zone: Zone, stations: Stations) -> bool:
+    """Whether every mobile could send all its slots at the most power, and fill them."""
+    if not (zone.uplink and curve.shape[1]):
+        return False
+    widest = busiest_columns(owner, len(stations))
+    for k in range(len(stations)):
+        is_short = stations[k]["max_bits"] <= owner.size * curve[0, -1]
+        if widest[k] and (is_short or widest[k] * linear(zone.most_power_db) > len(owner)):
+            return False
+    return True
 
 
 @njit(cache=True, nogil=True)

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from ..interface import Floats, Ints
 from .objective import TOLERANCE_BITS, Stations
-from .rate_curve import Zone, bits_at_db, is_flat, least_power_db, linear
+from .rate_curve import Zone, bits_at_db, is_flat, least_power_db, linear, strongest_db
 from .rates import Owners
 from .slot_layout import arrange
 
@@ -50,9 +50,7 @@ def _break_ties(usable_db: Floats, bids: Stations) -> Floats:
     """Stations with a flat band prefer, by a hair, the subchannels that the others want least."""
     unwanted_db, tilted_db = np.full(usable_db.shape[1], 60.0), usable_db.copy()
     for k in range(len(bids)):
-        best_db = -math.inf
-        for level_db in usable_db[k]:
-            best_db = max(best_db, level_db)
+        best_db = strongest_db(usable_db, k)
         for n in range(0 if bids[k]["quota"] or best_db == -math.inf else len(unwanted_db)):
             unwanted_db[n] = min(unwanted_db[n], best_db - usable_db[k, n])
     for k in range(len(bids)):
@@ -65,7 +63,10 @@ def _break_ties(usable_db: Floats, bids: Stations) -> Floats:
 def _downlink_bid(bid: np.void, sinr_db: float, curve: Floats, zone: Zone, price: float) -> None:
     """Climb, from the power of the station's last bid, to the most efficient."""
     least_db = least_power_db(sinr_db, curve, zone)
-    power_db = max(min(bid["power_db"], zone.most_power_db), least_db)
+    power_db = min(bid["power_db"], zone.most_power_db)
+    if curve.shape[1] and sinr_db + power_db > curve[1, -1]:  # past the top MCS it buys nothing
+        power_db = math.ceil(curve[1, -1] - sinr_db)
+    power_db = max(power_db, least_db)
     best = bits_at_db(sinr_db + power_db, curve, True) / (1 + price * linear(power_db))
     for step in (1, -1):
         while least_db <= power_db + step <= zone.most_power_db:

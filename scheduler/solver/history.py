@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from ..interface import Floats, Ints
 from .objective import MIN_CREDIT_BITS, TOLERANCE_BITS, Stations
-from .rate_curve import Zone, bits_at_db
+from .rate_curve import Zone, bits_at_db, strongest_db
 from .station_selection import INCUMBENT_DISCOUNT, OVERBOOKING
 
 HISTORY = np.dtype(
@@ -55,9 +55,7 @@ def estimate_loads(
     for k in range(len(history)):
         past = history[k]
         past["frames"] += 1
-        best_db = _FLOOR_DB
-        for n in range(usable_db.shape[1]):
-            best_db = usable_db[k, n] if usable_db[k, n] > best_db else best_db
+        best_db = max(strongest_db(usable_db, k), _FLOOR_DB)
         past["best_db"] += (best_db - past["best_db"]) / min(past["frames"], window)
         past["min_bits"], past["load"] = min_bits[k], 0.0
         if min_bits[k] == 0:

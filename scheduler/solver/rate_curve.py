@@ -75,6 +75,15 @@ def is_flat(usable_db: Floats, k: int) -> bool:
     return bool(n >= usable_db.shape[1])
 
 
+@njit(cache=True, nogil=True, fastmath={"nnan", "nsz"})
+def strongest_db(usable_db: Floats, k: int) -> float:
+    """A station's best SINR. Told that none is NaN, LLVM runs the loop in SIMD lanes."""
+    best_db = -math.inf
+    for n in range(usable_db.shape[1]):
+        best_db = usable_db[k, n] if usable_db[k, n] > best_db else best_db
+    return best_db
+
+
 @njit(cache=True, nogil=True, inline="always")
 def linear(power_db: int) -> float:
     power: float = _LINEAR[power_db + 60] if -60 <= power_db <= 60 else 10.0 ** (power_db / 10)
