@@ -12,11 +12,12 @@ from numpy.typing import NDArray
 from ..block import open_block, words_of
 from ..interface import Allocation, Floats, Ints, Snapshot
 from ..network.affr.partitions import Reuse, band
-from ..solver.per_station import PerStation, same_ids
+from ..solver.in_place import open_frame
+from ..solver.per_station import PerStation
 from ..solver.plan import SlotPlan
 from ..solver.problem import Problem
 from ..solver.rates import Owners
-from ..solver.station_selection import Standing, Terms, narrow
+from ..solver.station_selection import Standing, Terms
 from .utility import Utility, pack_frame, pack_in_place
 
 _AVERAGE_FRAMES = 20
@@ -112,20 +113,15 @@ def _usual_frame(
     wideband: NDArray[np.void], threshold_db: float, lends: bool, zone: _Zone, cap: Floats,
     weight: Floats, is_open: Floats, answer: Floats,
 ) -> bool:  # fmt: skip
-    block, after, averaged = open_block(words), standing.copy(), wideband.copy()
-    if not same_ids(ids, block.station_ids):
-        return False
-    problem = narrow(words, terms, np.empty(0), after)
-    gain, steps, _, rows, peak_power, requested_bits, urgent_bits, _ = problem
-    if zone != (gain.shape[1], block.uplink, peak_power, steps.shape[1] > 0):
+    frame, averaged = open_frame(words, terms, ids, standing), wideband.copy()
+    gain, steps, _, rows, peak_power, requested_bits, urgent_bits, _ = frame.problem
+    if not frame.is_known or zone != (gain.shape[1], frame.uplink, peak_power, steps.size > 0):
         return False
     _average(words, averaged)
     own = _own_gain(gain, rows, averaged, threshold_db, is_open)
     if steps.shape[1]:
         _make_up(words, rows, requested_bits, urgent_bits)
-    if not pack_in_place(
-        block, problem, own, cap, weight, math.inf, lends, after, standing, answer
-    ):
+    if not pack_in_place(frame, own, cap, weight, math.inf, lends, answer):
         return False
     for k in range(len(wideband)):
         wideband[k] = averaged[k]

@@ -1,23 +1,24 @@
 """JEEP as published: one greedy pass per round, then water-filling without weights."""
 
 import math
+import sys
 
 import numpy as np
 from numba import njit
 
-from ..interface import Floats
-from ..solver.minima import KeepsMinima
+from ..interface import Floats, Ints
+from ..solver.in_place import AnswersInPlace, Frame, answer_idle, answer_with, can_serve, open_frame
 from ..solver.objective import Stations, weight
-from ..solver.plan import SlotPlan, finish, with_equal_power
-from ..solver.problem import Problem, candidates_at
+from ..solver.problem import candidates_at
 from ..solver.rates import Owners, bits_at, bits_at_each
-from ..solver.rounds import admit_minima
-from ..solver.slot_layout import arrange, count_slots
-from ..solver.time_budget import TimeBudget
+from ..solver.rounds import admit_minima, trim_and_evaluate
+from ..solver.slot_layout import arrange, count_slots, equal_slot_power
+from ..solver.station_selection import Standing, Terms
+from ..solver.stopwatch import allows_more, start_watch
 from ..solver.water_filling import water_fill_downlink, water_fill_uplink
 
 
-class JeepPaper(KeepsMinima):
+class JeepPaper(AnswersInPlace):
     """Kept for comparison with `jeep`. The minima are met first, as the weights require.
 
     rounds, alpha: stop after this many rounds, or once the objective moves by less than alpha.
@@ -26,39 +27,55 @@ class JeepPaper(KeepsMinima):
     def __init__(self, ber: float = 1e-3, rounds: int = 8, alpha: float = 1e-3) -> None:
         if not isinstance(rounds, int) or rounds < 1:
             raise ValueError(f"rounds is {rounds!r}; it must be a whole number, 1 or more")
-        self._rounds, self._alpha = rounds, float(alpha)
-        super().__init__(ber)
+        self._rounds, self._alpha = min(rounds, sys.maxsize), float(alpha)
+        super().__init__(ber, minima=True)
 
-    def _plan(self, problem: Problem, requested_bits: Floats, time_budget: TimeBudget) -> SlotPlan:
-        channel = problem.gain, problem.steps, problem.stations
-        reserved, bits, equal_power, power = _reserve(
-            *channel, problem.urgent_bits, problem.equal_level, problem.n_columns, problem.uplink
-        )
-        plans: list[SlotPlan] = []
-        for done in range(self._rounds):
-            owner = _assign(reserved, power, *channel, bits, equal_power, problem.uplink)
-            if not done:
-                plans.append(with_equal_power(problem, owner.copy()))
-            power = _plain_water_fill(owner, *channel, problem.peak_power, problem.uplink)
-            plans.append(finish(problem, owner, power.copy()))
-            moved = abs(plans[-1].objective - plans[-2].objective)
-            if moved < self._alpha or not time_budget.allows_more():
-                break
-            if problem.uplink:  # a slot's power is its last owner's, and says nothing of the next
-                break
-        return max(plans, key=lambda plan: (-plan.missed, plan.objective))
+    def _in_place(self, words: Floats, answer: Floats) -> bool:
+        terms, standing = self._selector.terms, self._selector.standing
+        return _jeep(words, terms, standing.ids, standing.values, self._rounds, self._alpha, answer)
 
 
 @njit(cache=True, nogil=True)
-def _reserve(
-    gain: Floats, steps: Floats, stations: Stations, urgent: Floats, level: float, n_columns: int,
-    uplink: bool,
-) -> tuple[Owners, Floats, Floats, Floats]:  # fmt: skip
-    """The minima's slots (N, T); a slot's bits and power at `level` (K, N); the first power."""
-    bits, power = candidates_at(gain, steps, stations, level, 0.0)
-    count = admit_minima(bits, gain, stations, urgent, n_columns)[0]
-    reserved = arrange(count, power, n_columns, uplink)
-    return reserved, bits, power, np.full(reserved.shape, power[0, 0])
+def _jeep(
+    words: Floats, terms: Terms, ids: Ints, standing: Standing, rounds: int, alpha: float,
+    answer: Floats,
+) -> bool:  # fmt: skip
+    watch, frame = start_watch(words), open_frame(words, terms, ids, standing)
+    if not can_serve(frame):
+        return answer_idle(frame, answer)
+    # On the uplink a slot's power is its last owner's, and says nothing of the next.
+    owner, power, bits = _alternate(frame, 1 if frame.uplink else rounds, alpha, watch)
+    return answer_with(frame, owner, power, bits, False, answer)
+
+
+@njit(cache=True, nogil=True)
+def _alternate(
+    frame: Frame, rounds: int, alpha: float, watch: Floats
+) -> tuple[Owners, Floats, Floats]:
+    """The best owners and power (N, T), and their bits (K,): of equal power, or of any round."""
+    (gain, steps, stations, _, peak, _, urgent, _), uplink = frame.problem, frame.uplink
+    equal_bits, equal_power = candidates_at(gain, steps, stations, frame.equal_level, 0.0)
+    count = admit_minima(equal_bits, gain, stations, urgent, frame.n_columns)[0]
+    reserved = arrange(count, equal_power, frame.n_columns, uplink)
+    power = np.full(reserved.shape, equal_power[0, 0])
+    owner = _assign(reserved, power, gain, steps, stations, equal_bits, equal_power, uplink)
+
+    kept = owner.copy()
+    sent = equal_slot_power(kept, len(gain), peak, uplink, steps.size > 0)
+    _, bits, missed, objective, _, _ = trim_and_evaluate(kept, sent, gain, steps, stations)
+    best, best_key = (kept, sent, bits), (-missed, objective)
+    allows_more(watch)  # so that setting up is not timed as part of a round
+    for done in range(rounds):
+        if done:
+            owner = _assign(reserved, power, gain, steps, stations, equal_bits, equal_power, uplink)
+        power, before = _plain_water_fill(owner, gain, steps, stations, peak, uplink), objective
+        sent = power.copy()
+        _, bits, missed, objective, _, _ = trim_and_evaluate(owner, sent, gain, steps, stations)
+        if (-missed, objective) > best_key:
+            best, best_key = (owner, sent, bits), (-missed, objective)
+        if abs(objective - before) < alpha or not allows_more(watch):
+            break
+    return best
 
 
 @njit(cache=True, nogil=True)

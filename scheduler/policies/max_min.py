@@ -1,76 +1,139 @@
-"""Max-min fairness: the greatest rate for the slowest station."""
+"""Max-min fairness: the greatest rate for the slowest station.
+
+By the method of centres: bargain over the surplus above a floor that closes in on the common rate.
+"""
 
 import math
 
 import numpy as np
 from numba import njit
 
-from ..interface import Allocation, Snapshot
+from ..interface import BUDGET_WORD, Floats, Ints
+from ..solver.in_place import AnswersInPlace, Frame, answer_idle, answer_with, can_serve, open_frame
 from ..solver.objective import TOLERANCE_BITS, Stations
-from ..solver.plan import SlotPlan, greedy_owners, improve, with_optimised_power
 from ..solver.rates import Owners
-from ..solver.station_selection import StationSelector
-from ..solver.time_budget import TimeBudget
+from ..solver.rounds import exchange_round, greedy_start, optimised_power, trim_and_evaluate
+from ..solver.station_selection import Standing, Terms
+from ..solver.stopwatch import allows_more, start_watch
 
-# The method of centres: bargain over the surplus above a floor that closes in on the common rate.
 _EQUAL_POWER_FLOOR = 0.7
-_FLOORS = (0.5, 0.7, 0.85, 0.94, 0.995)
-_POWER_STEPS, _POWER_FLOOR = 2, 0.9975
-_FLOORS_ON_STEPS = (0.7, 0.87, 0.96, 0.99)
+# A ladder has a row for each round: its floor, as a share of the common rate, or 0 to keep the
+# last; and its passes of local search. Every round ends by setting the power.
+_STEEP = np.array([(0.8, 0), (0.8, 1), (0.92, 2), (0.98, 2), (0.995, 2)])
+# Water-filling needs small steps to get the most from short queues. It is for a policy with time.
+_GENTLE = np.array(
+    [
+        (0.5, 0),
+        *(row for floor in (0.5, 0.7, 0.85, 0.94) for row in ((floor, 0), (0, 2))),
+        (0.995, 0),
+    ]
+)
+_POWER_ROUNDS, _POWER_FLOOR = 2, 0.9975
 
 
-class MaxMin:
+class MaxMin(AnswersInPlace):
     """Maximises the smallest rate among the stations whose queues outlast the frame."""
 
     def __init__(self, ber: float = 1e-3) -> None:
-        self._selector = StationSelector(ber, minima=False)
-        self._time_budget = TimeBudget()
+        super().__init__(ber, minima=False)
 
-    def allocate(self, snapshot: Snapshot) -> Allocation:
-        time_budget = self._time_budget.of(snapshot)
-        problem = self._selector.problem(snapshot)
-        if not len(problem.rows):
-            return problem.idle()
-        # The first greedy pass shows what a slot carries for each; the second equalises the rates.
-        owner, _ = greedy_owners(problem, urgent=False)
-        if _raise_minima(owner, problem.stations, _EQUAL_POWER_FLOOR):
-            owner, _ = greedy_owners(problem, urgent=False)
-        _raise_minima(owner, problem.stations, _FLOORS[0])
-        plan = with_optimised_power(problem, owner)
-        plans = [plan]
-        floors = _FLOORS_ON_STEPS if problem.has_rate_table else _FLOORS
-        for floor in floors:
-            if not time_budget.allows_more() or not _raise_minima(
-                plan.owner, problem.stations, floor
-            ):
+    def _in_place(self, words: Floats, answer: Floats) -> bool:
+        standing = self._selector.standing
+        return _max_min(words, self._selector.terms, standing.ids, standing.values, answer)
+
+
+@njit(cache=True, nogil=True)
+def _max_min(words: Floats, terms: Terms, ids: Ints, standing: Standing, answer: Floats) -> bool:
+    watch, frame = start_watch(words), open_frame(words, terms, ids, standing)
+    if not can_serve(frame):
+        return answer_idle(frame, answer)
+    has_table, has_limit = frame.problem[1].size > 0, words[BUDGET_WORD] < math.inf
+    ladder = _STEEP.copy() if has_table or has_limit else _GENTLE.copy()
+    owner, power, bits = _climb(frame, _first_owners(frame), ladder, watch)
+    return answer_with(frame, owner, power, bits, False, answer)
+
+
+@njit(cache=True, nogil=True)
+def _first_owners(frame: Frame) -> Owners:
+    """The first greedy pass shows what a slot carries for each; the second equalises the rates."""
+    gain, steps, stations, _, peak, _, _, _ = frame.problem
+    for done in range(2):
+        owner: Owners = greedy_start(
+            gain, steps, stations, np.empty(0), frame.equal_level, peak, frame.n_columns,
+            frame.uplink,
+        )[0]  # fmt: skip
+        if done or not _raise_minima(owner, stations, _EQUAL_POWER_FLOOR):
+            break
+    return owner
+
+
+@njit(cache=True, nogil=True)
+def _climb(
+    frame: Frame, owner: Owners, ladder: Floats, watch: Floats
+) -> tuple[Owners, Floats, Floats]:
+    """The best owners and power (N, T) of the rounds that fit in time, and their bits (K,)."""
+    gain, steps, stations, _, peak, _, _, backlog_bits = frame.problem
+    _raise_minima(owner, stations, ladder[0, 0])
+    power, price = optimised_power(owner, gain, steps, stations, peak, frame.uplink)
+    slot_bits, bits, _, _, scale, _ = trim_and_evaluate(owner, power, gain, steps, stations)
+    best, best_key = (owner, power, bits), _leximin_key(bits, backlog_bits)
+    for done in range(1, len(ladder) + (0 if steps.size or frame.uplink else _POWER_ROUNDS)):
+        if not allows_more(watch):
+            break
+        if done >= len(ladder):
+            if not _equalise_minima(stations):
                 break
-            plans.append(plan := with_optimised_power(problem, plan.owner.copy()))
-            if floor != floors[-1]:
-                plans.append(plan := improve(problem, plan) or plan)
-        if not (problem.has_rate_table or problem.uplink):
-            for _ in range(_POWER_STEPS):
-                if time_budget.allows_more() and _equalise_minima(problem.stations):
-                    plans.append(plan := with_optimised_power(problem, plan.owner.copy()))
-        backlogs = problem.backlog_bits.tolist()
-        best = max(plans, key=lambda plan: _leximin_key(plan, backlogs))
-        return problem.allocation(best.owner, best.power)
+        elif ladder[done, 0] and not _raise_minima(owner, stations, ladder[done, 0]):
+            break
+        elif ladder[done, 1]:
+            owner, has_moved = exchange_round(
+                owner, power, slot_bits, gain, steps, stations, peak, False, frame.uplink, price,
+                scale, int(ladder[done, 1]),
+            )  # fmt: skip
+            if not (has_moved or ladder[done, 0]):
+                continue
+        owner = owner.copy()  # the best so far must not be trimmed
+        power, price = optimised_power(owner, gain, steps, stations, peak, frame.uplink)
+        slot_bits, bits, _, _, scale, _ = trim_and_evaluate(owner, power, gain, steps, stations)
+        key = _leximin_key(bits, backlog_bits)
+        if _is_fairer(key, best_key):
+            best, best_key = (owner, power, bits), key
+    return best
 
 
+@njit(cache=True, nogil=True)
 def _equalise_minima(stations: Stations) -> bool:
     """Set minima just under the rate that power alone can give all. False if none is backlogged."""
-    backlogged = stations["bits"] < stations["max_bits"] - TOLERANCE_BITS
-    backlogged &= (stations["bits"] > 0) & (stations["level"] > 0)
-    if backlogged.any():
-        # A bit costs each station power in proportion to its water level.
-        common = np.average(stations["bits"][backlogged], weights=stations["level"][backlogged])
-        stations["min_bits"] = np.minimum(_POWER_FLOOR * common, stations["max_bits"])
-    return bool(backlogged.any())
+    weighted_bits = levels = 0.0
+    for station in stations:
+        if 0 < station["bits"] < station["max_bits"] - TOLERANCE_BITS and station["level"] > 0:
+            # A bit costs each station power in proportion to its water level.
+            weighted_bits += station["bits"] * station["level"]
+            levels += station["level"]
+    for station in stations[: len(stations) if levels else 0]:
+        station["min_bits"] = min(_POWER_FLOOR * (weighted_bits / levels), station["max_bits"])
+    return levels > 0
 
 
-def _leximin_key(plan: SlotPlan, backlogs: list[float]) -> list[float]:
-    """Rates from the slowest up, so that lists compare as max-min fairness does."""
-    pairs = zip(plan.bits.tolist(), backlogs, strict=True)
-    return sorted([bits if bits < most - TOLERANCE_BITS else math.inf for bits, most in pairs])
+@njit(cache=True, nogil=True)
+def _leximin_key(bits: Floats, backlog_bits: Floats) -> Floats:
+    """Rates (K,) from the slowest up. One that empties its queue counts as infinite."""
+    key = np.empty(len(bits))
+    for k in range(len(bits)):
+        rate, place = bits[k] if bits[k] < backlog_bits[k] - TOLERANCE_BITS else math.inf, k
+        while place and key[place - 1] > rate:
+            key[place] = key[place - 1]
+            place -= 1
+        key[place] = rate
+    return key
+
+
+@njit(cache=True, nogil=True)
+def _is_fairer(key: Floats, other: Floats) -> bool:
+    for k in range(len(key)):
+        if key[k] != other[k]:
+            return bool(key[k] > other[k])
+    return False
 
 
 @njit(cache=True, nogil=True)

@@ -8,20 +8,19 @@ import math
 import numpy as np
 from numba import njit
 
-from ..block import open_block
 from ..interface import Floats, Ints
 from ..solver.gap_fit import fit_gap
 from ..solver.greedy import assign_surplus
-from ..solver.minima import KeepsMinima, answer_if_met
+from ..solver.in_place import answer_if_met, can_serve, open_frame
+from ..solver.minima import KeepsMinima
 from ..solver.objective import TOLERANCE_BITS, Stations
-from ..solver.per_station import same_ids
 from ..solver.plan import SlotPlan, with_optimised_power
 from ..solver.problem import Problem, candidates_at
 from ..solver.rates import Owners
 from ..solver.rounds import admit_minima, optimised_power
 from ..solver.search import Search
 from ..solver.slot_layout import arrange
-from ..solver.station_selection import Standing, Terms, narrow
+from ..solver.station_selection import Standing, Terms
 from ..solver.time_budget import TimeBudget
 
 _FALLBACK_ROUNDS = 8
@@ -73,19 +72,15 @@ def _two_levels(problem: Problem, requested_bits: Floats) -> SlotPlan | None:
 def _usual_frame(
     words: Floats, terms: Terms, ids: Ints, standing: Standing, answer: Floats
 ) -> bool:
-    block, after = open_block(words), standing.copy()
-    if not same_ids(ids, block.station_ids):
+    frame = open_frame(words, terms, ids, standing)
+    if not can_serve(frame):
         return False
-    problem = narrow(words, terms, np.empty(0), after)
-    gain, steps, stations, rows, peak, _, urgent, _ = problem
-    if not len(rows):
-        return False
-    level = min(float(len(rows)) if block.uplink else 1.0, peak)
+    gain, steps, stations, _, peak, _, urgent, _ = frame.problem
     owner, waived = _two_level_owners(
-        gain, steps, stations, urgent, level, peak, block.n_columns, block.uplink
+        gain, steps, stations, urgent, frame.equal_level, peak, frame.n_columns, frame.uplink
     )
-    power, _ = optimised_power(owner, gain, steps, stations, peak, block.uplink)
-    return not waived and answer_if_met(problem, owner, power, after, standing, answer)
+    power, _ = optimised_power(owner, gain, steps, stations, peak, frame.uplink)
+    return not waived and answer_if_met(frame, owner, power, answer)
 
 
 @njit(cache=True, nogil=True)

@@ -9,17 +9,16 @@ from functools import lru_cache
 import numpy as np
 from numba import njit
 
-from ..block import Block, open_block
 from ..interface import Floats, Ints
 from ..network.utility.greedy import empty_frame, fill_frame, meet_needs
 from ..network.utility.problem import EFFICIENCIES
-from ..solver.minima import KeepsMinima, answer_if_met
-from ..solver.per_station import same_ids
+from ..solver.in_place import Frame, answer_if_met, can_serve, open_frame
+from ..solver.minima import KeepsMinima
 from ..solver.plan import SlotPlan, finish
-from ..solver.problem import Converted, Problem
+from ..solver.problem import Problem
 from ..solver.rates import POWER_GRID, Owners
 from ..solver.search import Search
-from ..solver.station_selection import Standing, Terms, narrow
+from ..solver.station_selection import Standing, Terms
 from ..solver.time_budget import TimeBudget
 
 _FALLBACK_ROUNDS = 8
@@ -99,32 +98,26 @@ def _flat(n_subchannels: int, value: float) -> Floats:
 def _usual_frame(
     words: Floats, terms: Terms, ids: Ints, standing: Standing, answer: Floats
 ) -> bool:
-    block, after = open_block(words), standing.copy()
-    if not same_ids(ids, block.station_ids):
-        return False
-    problem = narrow(words, terms, np.empty(0), after)
-    gain, peak_power = problem[0], problem[4]
+    frame = open_frame(words, terms, ids, standing)
+    gain, peak_power = frame.problem[0], frame.problem[4]
     cap, weight = np.full(gain.shape[1], peak_power), np.full(gain.shape[1], 1.0)
-    equal_level = min(float(len(gain)) if block.uplink else 1.0, peak_power)
-    return pack_in_place(
-        block, problem, gain, cap, weight, equal_level, True, after, standing, answer
-    )
+    return pack_in_place(frame, gain, cap, weight, frame.equal_level, True, answer)
 
 
 @njit(cache=True, nogil=True)
 def pack_in_place(
-    block: Block, problem: Converted, own: Floats, cap: Floats, weight: Floats, retry_level: float,
-    lends: bool, after: Standing, standing: Standing, answer: Floats,
+    frame: Frame, own: Floats, cap: Floats, weight: Floats, retry_level: float, lends: bool,
+    answer: Floats,
 ) -> bool:  # fmt: skip
     """`pack_frame`, and then `answer_if_met`."""
-    gain, steps, _, rows, _, requested, urgent, backlog = problem
-    if not len(rows):
+    if not can_serve(frame):
         return False
+    gain, steps, _, _, _, requested, urgent, backlog = frame.problem
     owner, power = _pack(
-        gain, own, steps, cap, weight, requested, urgent, backlog, block.n_columns, block.uplink,
+        gain, own, steps, cap, weight, requested, urgent, backlog, frame.n_columns, frame.uplink,
         retry_level, lends,
     )  # fmt: skip
-    return answer_if_met(problem, owner, power, after, standing, answer)
+    return answer_if_met(frame, owner, power, answer)
 
 
 @njit(cache=True, nogil=True)

@@ -2,15 +2,10 @@
 
 from abc import ABC, abstractmethod
 
-from numba import njit
-
 from ..interface import Allocation, Floats, Snapshot
-from .answering import write_grids
 from .plan import SlotPlan
-from .problem import Converted, Problem
-from .rates import Owners
-from .rounds import trim_and_evaluate
-from .station_selection import Standing, StationSelector, record
+from .problem import Problem
+from .station_selection import StationSelector
 from .time_budget import TimeBudget
 
 
@@ -38,23 +33,3 @@ class KeepsMinima(ABC):
     @abstractmethod
     def _plan(self, problem: Problem, requested_bits: Floats, time_budget: TimeBudget) -> SlotPlan:
         """requested_bits: the minima before any was waived, shape (K,) with K at least 1."""
-
-
-@njit(cache=True, nogil=True)
-def answer_if_met(
-    problem: Converted, owner: Owners, power: Floats, after: Standing, standing: Standing,
-    answer: Floats,
-) -> bool:  # fmt: skip
-    """The end of a frame that is answered in place: only if the grids (N, T) meet every minimum.
-
-    after: the copy of `standing` with which the problem was narrowed, and which then replaces it.
-    """
-    gain, steps, stations, rows, _, requested_bits, _, _ = problem
-    _, bits, missed, _, _, _ = trim_and_evaluate(owner, power, gain, steps, stations)
-    named, n_unmet = record(owner, rows, bits, requested_bits, after)
-    if missed or n_unmet:
-        return False
-    for k in range(len(standing)):
-        standing[k] = after[k]
-    write_grids(named, power, answer)
-    return True

@@ -12,8 +12,6 @@ from .rates import Owners
 from .rounds import exchange_round, greedy_start, optimised_power, trim_and_evaluate
 from .slot_layout import equal_slot_power
 
-# What one more run must earn, as a share of a slot. Only a live cell has maps to pay for.
-_RUN_COST_LIVE, _RUN_COST_IDEAL = 0.05, 1e-6
 _NO_URGENCY = np.zeros(0)
 
 
@@ -91,11 +89,10 @@ def improve(
     """
     if equal_power:
         problem.stations["level"] = problem.equal_level
-    run_share = _RUN_COST_LIVE if problem.has_rate_table else _RUN_COST_IDEAL
     owner, changed = exchange_round(
         plan.owner, plan.power, plan.slot_bits, problem.gain, problem.steps, problem.stations,
         0.0 if equal_power else problem.peak_power, equal_power, problem.uplink, plan.price,
-        run_share * plan.scale / problem.n_slots, passes,
+        plan.scale, passes,
     )  # fmt: skip
     if not changed:
         return None

@@ -15,6 +15,9 @@ from .rates import Owners, count_bits, slot_candidates
 from .slot_layout import arrange, count_slots, trim
 from .water_filling import nash_water_fill, water_fill_uplink
 
+# What one more run must earn, as a share of a slot. Only a live cell has maps to pay for.
+_RUN_COST_LIVE, _RUN_COST_IDEAL = 0.05, 1e-6
+
 
 @njit(cache=True, nogil=True)
 def admit_minima(
@@ -90,14 +93,18 @@ def trim_and_evaluate(
 def exchange_round(
     owner: Owners, power: Floats, slot_bits: Floats, gain: Floats, steps: Floats,
     stations: Stations, peak_power: float, equal: bool, uplink: bool, price: float,
-    run_cost: float, passes: int,
+    scale: float, passes: int,
 ) -> tuple[Owners, bool]:  # fmt: skip
-    """Owners (N, T) after a round of local search, and whether any slot moved."""
+    """Owners (N, T) after a round of local search, and whether any slot moved.
+
+    scale: as in `evaluate`.
+    """
     if steps.shape[1] and not equal:
         _estimate_levels(owner, stations, peak_power, uplink, price)
     bits, candidate_power = slot_candidates(gain, steps, stations, peak_power, equal)
     count = count_slots(owner, power, slot_bits, bits, candidate_power)
     budget = float(owner.size) if uplink else 0.0
+    run_cost = (_RUN_COST_LIVE if steps.shape[1] else _RUN_COST_IDEAL) * scale / owner.size
     if not exchange(
         count, bits, candidate_power, stations, owner.shape[1], price, budget, run_cost, passes
     ):

@@ -22,7 +22,7 @@ _SMALL_BACKLOG_S, _SMALL_BACKLOG_BYTES = 0.05, 512.0
 _URGENCY = 64.0
 _LAST_REAL_TIME_CLASS = SERVICE_CLASSES.index("rtps")
 
-_STANDING = np.dtype(
+STANDING = np.dtype(
     [
         ("waited", np.float64),  # frames since its last turn
         ("refused", np.bool_),  # whether the last frame left its minimum unmet
@@ -48,7 +48,7 @@ class StationSelector:
         self, ber: float = 1e-3, minima: bool = True, credit_bits: float = MIN_CREDIT_BITS
     ) -> None:
         self.terms: Terms = shannon_gap(ber), bool(minima), float(credit_bits)
-        self.standing = PerStation(_STANDING)
+        self.standing = PerStation(STANDING)
         self.left_out: tuple[int, ...] = ()
         """The ids of the stations whose minimum the last frame did not meet."""
 

@@ -78,7 +78,7 @@ def test_a_built_in_answers_the_same_in_its_own_process_as_when_called_directly(
             assert (decision.timing.outcome, decision.timing.fallback) == ("late", False)
 
 
-@pytest.mark.parametrize("name", ["jeep", "utility", "affr", "mesh-bargaining"])
+@pytest.mark.parametrize("name", ["jeep", "jeep-paper", "utility", "affr", "mesh-bargaining"])
 def test_a_policy_answers_in_place_as_it_does_when_called_while_all_about_it_changes(name):
     spec, direct, n_left_out = PolicySpec(name), (make_policy(name), make_policy(name)), 0
     with Scheduler(spec, spec, on_late="wait", in_process=True) as scheduler:

@@ -76,3 +76,14 @@ def test_round_robin_is_exactly_even_over_a_cycle_and_blind_to_the_channel():
     owners = [one.allocate(rayleigh(5, seed=frame)).owner for frame in range(5)]
     assert np.bincount(np.ravel(owners)).tolist() == [192] * 5
     assert np.array_equal(other.allocate(rayleigh(5, seed=99)).owner, owners[0])
+
+
+@pytest.mark.parametrize("table", [None, TABLE])
+@pytest.mark.parametrize("direction", DIRECTIONS)
+def test_max_min_with_no_time_gives_most_of_what_it_gives_with_plenty(table, direction):
+    snapshot = rayleigh(16, rate_table=table, direction=direction, max_power=4)
+    none, plenty, unlimited = (
+        rates("max-min", snapshot.replace(time_budget_us=us)).min() for us in (0, 1e9, np.inf)
+    )
+    assert 0.75 * plenty < none < plenty
+    assert plenty == pytest.approx(unlimited, rel=0.02)

@@ -1,6 +1,7 @@
 """The shared kernels, each against a plain reference."""
 
 import itertools
+import time
 
 import numpy as np
 import pytest
@@ -9,11 +10,16 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq, minimize
 
 from plutocell.scheduler import Allocation, Snapshot
+from plutocell.scheduler.block import open_block, words_of
 from plutocell.scheduler.dual_bound import objective, rates_bps
+from plutocell.scheduler.solver.bit_loading import load_power
 from plutocell.scheduler.solver.gradient import strongest_free
+from plutocell.scheduler.solver.objective import STATION
 from plutocell.scheduler.solver.plan import greedy_owners, with_optimised_power
+from plutocell.scheduler.solver.rate_curve import read_channel
 from plutocell.scheduler.solver.rates import POWER_GRID, shannon_gap, slot_candidates
 from plutocell.scheduler.solver.station_selection import StationSelector
+from plutocell.scheduler.solver.stopwatch import allows_more, start_watch
 from plutocell.scheduler.solver.water_filling import water_fill
 from support.contract import BPS_PER_BIT, TABLE, rayleigh
 
@@ -95,3 +101,26 @@ def test_power_on_a_table_is_close_to_the_best_of_all_whole_db_choices():
         shares.append(np.sqrt(plan.bits.prod() / best))
     assert max(shares) <= 1
     assert np.mean(shares) > 0.98
+
+
+def test_the_stopwatch_keeps_the_systems_time_and_allows_only_rounds_that_fit():
+    before_us = time.clock_gettime(time.CLOCK_MONOTONIC) * 1e6
+    watch = start_watch(words_of(Snapshot([[0.0]], 1, time_budget_us=1e9)))
+    assert before_us - 1 <= watch[1] <= time.clock_gettime(time.CLOCK_MONOTONIC) * 1e6 + 1
+    assert allows_more(watch)
+    watch[1] -= 5e8  # as if that round had taken half of the budget
+    assert not allows_more(watch)
+
+
+def test_mobiles_with_ample_power_get_what_loading_a_db_at_a_time_gives_them():
+    """A queue that just outlasts its slots rules out the short cut, and changes nothing else."""
+    sinr_db = np.random.default_rng(0).uniform(-8, 45, (12, 24))
+    snapshot = Snapshot(sinr_db, 4, rate_table=TABLE, direction="uplink", max_power=4)
+    channel = read_channel(open_block(words_of(snapshot)), 0.0)
+    owner, powers = (np.arange(24, dtype=np.int16) % 12)[:, None].repeat(4, axis=1), []
+    for max_bits in (np.inf, 9 * TABLE.bits_per_symbol[-1]):
+        stations = np.zeros(12, STATION)
+        stations["max_bits"], stations["credit_bits"] = max_bits, 1
+        powers.append(load_power(owner, *channel, stations, np.arange(12) % 2 == 0))
+    assert len(np.unique(powers[0])) > 5
+    np.testing.assert_allclose(*powers)
