@@ -4,7 +4,6 @@ import logging
 from contextlib import nullcontext, suppress
 from functools import cache
 
-import numpy as np
 from numba.core import event
 
 from ....configs.schema.scenario import Scenario
@@ -12,13 +11,11 @@ from ....hw.frontend import BASE_STATION
 from ....hw.heap import keep_heap
 from ....mac.formats.distributed import hop_stride
 from ....mac.telemetry import DIRECTIONS, Measurement, SentBurst
-from ....scheduler.deadline import Decision, Timing
-from ....scheduler.interface import Allocation, Snapshot
 from ...results.recorder import Recorder
 from ...watching.watcher import Watcher
-from ..engine import Engine, Question
+from ..engine import Engine
 from ..radios.select import open_frontend
-from .compile_ahead import compiling_phy
+from .compile_ahead import all_to_first, compiling_phy
 from .engine import CellEngine
 
 _log = logging.getLogger(__name__)
@@ -73,21 +70,11 @@ class _WantsDetail(Watcher):
 
 
 def run_with_stub(engine: Engine, frames: int) -> None:
-    """Give each cell's first station every slot. That needs no kernel, so a policy's process can
-    compile its own on another core."""
-
-    def everything(snapshot: Snapshot) -> Allocation:
-        owner = np.zeros((snapshot.sinr_db.shape[1], snapshot.n_columns), np.int16)
-        return Allocation(owner, np.ones(owner.shape, np.float32))
-
-    def decide(question: Question) -> Decision:
-        down, up = map(everything, question)
-        return Decision(down, up, Timing("ok", 0.0, 0.0, 0.0, 0.0, False))
-
+    """With no policy."""
     engine.start()
     while engine.frame < frames:
         steps = engine.step()
         with suppress(StopIteration):
             questions = next(steps)
             while True:
-                questions = steps.send([decide(question) for question in questions])
+                questions = steps.send([all_to_first(question) for question in questions])

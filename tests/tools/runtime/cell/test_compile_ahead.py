@@ -1,15 +1,31 @@
 """The process that compiles the PHY beside a first start."""
 
+import gc
 import os
 
 import pytest
+from numba.core.registry import CPUDispatcher
 
+from plutocell.configs import load_scenario
 from plutocell.tools.runtime.cell import compile_ahead
+from plutocell.tools.runtime.cell.warmup import warm_up
 
 
 @pytest.mark.parametrize("fec", ["cc", "ctc"])
 def test_its_burst_goes_through_the_whole_chain(fec):
     assert compile_ahead.run_phy(fec).rstrip(b"\xff") == b"burst"
+
+
+def test_nothing_is_compiled_ahead_that_a_cell_does_not_call_with_the_same_types():
+    def signatures():
+        return {k: len(k.overloads) for k in gc.get_objects() if type(k) in kinds and k.overloads}
+
+    kinds = {CPUDispatcher, *CPUDispatcher.__subclasses__()}
+    warm_up(load_scenario("loopback"))
+    before = signatures()
+    compile_ahead.run_planner("cc")
+    compile_ahead.run_phy("cc")
+    assert signatures() == before != {}
 
 
 @pytest.mark.parametrize("waits", [True, False])
