@@ -22,7 +22,7 @@ class SkipReferenceCounts(AnalysisPass):
         AnalysisPass.__init__(self)
 
     def run_pass(self, state: Any) -> bool:
-        # With fast maths, other code would mean sums in another order, and it runs no faster.
+        # With fast maths, other code could mean sums in another order, and it runs no faster.
         if not state.flags.fastmath and _Borrowing(state).is_all():
             state.targetctx = state.targetctx.subtarget(enable_nrt=False)
         return False

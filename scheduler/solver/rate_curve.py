@@ -75,9 +75,8 @@ def is_flat(usable_db: Floats, k: int) -> bool:
     return bool(n >= usable_db.shape[1])
 
 
-@njit(cache=True, nogil=True, fastmath={"nnan", "nsz"})
+@njit(cache=True, nogil=True)
 def strongest_db(usable_db: Floats, k: int) -> float:
-    """A station's best SINR. Told that none is NaN, LLVM runs the loop in SIMD lanes."""
     best_db = -math.inf
     for n in range(usable_db.shape[1]):
         best_db = usable_db[k, n] if usable_db[k, n] > best_db else best_db
