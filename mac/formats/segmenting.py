@@ -56,16 +56,15 @@ def close_pdu(out: bytearray, start: int, stop: int, cid: int) -> int:
 @byte_kernel
 def write_segments(
     out: bytearray, cid: int, cursor: MutableSequence[int], rest: bytearray, credit_bytes: float,
-    data: bytearray, sizes: Sequence[int], first: int,
+    data: bytearray, sizes: Sequence[int],
 ) -> Written:  # fmt: skip
     """Fill `out` with PDUs, without ARQ: the rest of an SDU, whole ones, and the start of another.
 
     rest: ends with the SDU that is being sent, and must hold the longest.
     credit_bytes: no SDU is begun once so much has been taken.
-    data: the queued SDUs, joined, whose sizes are `sizes[first:]`.
+    data: the queued SDUs, joined.
     """
-    length = carried = taken = 0
-    head = first
+    length = carried = head = taken = 0
     while len(out) - length > BURST_OVERHEAD_BYTES:
         at, stop = length + HEADER_BYTES, min(len(out), length + MAX_PDU_BYTES) - CRC_BYTES
         while at + SUBHEADER_BYTES < stop:
@@ -84,4 +83,4 @@ def write_segments(
         if at == length + HEADER_BYTES:
             break
         length = close_pdu(out, length, at, cid)
-    return length, carried, head - first, taken
+    return length, carried, head, taken

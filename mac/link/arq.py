@@ -81,9 +81,10 @@ class ArqSender(Sender):
         return notice + super().fill(room_bytes - len(notice))
 
     def _write(self, out: bytearray) -> Written:
+        data, sizes = self.queue.front(len(out))
         return write_blocks(
             out, self.cid, self._cursor, self._blocks, self._store, self._frame, self._token_bytes,
-            *self.queue.front(len(out)),
+            data, sizes,
         )  # fmt: skip
 
 

@@ -65,15 +65,14 @@ def new_window(block_bytes: int, max_tries: int) -> tuple[Window, Blocks, bytear
 @byte_kernel
 def write_blocks(
     out: bytearray, cid: int, window: Window, blocks: Blocks, store: bytearray, frame: int,
-    credit_bytes: float, data: bytearray, sizes: Sequence[int], first: int,
+    credit_bytes: float, data: bytearray, sizes: Sequence[int],
 ) -> Written:  # fmt: skip
     """As `write_segments`: the blocks that are due again, then new ones as the window allows.
 
     Blocks that follow one another in an SDU share a fragment.
     """
     block_bytes, number = len(store) // len(blocks), window[_OLDEST]
-    length = carried = taken = 0
-    head = first
+    length = carried = head = taken = 0
     while len(out) - length > BURST_OVERHEAD_BYTES:
         at, stop = length + HEADER_BYTES, min(len(out), length + MAX_ARQ_PDU_BYTES) - CRC_BYTES
         follows, subheader, opening, opening_number = -1, -1, 0, 0
@@ -105,7 +104,7 @@ def write_blocks(
             break
         length = close_pdu(out, length, at, cid)
     _set_timer(window, blocks)
-    return length, carried, head - first, taken
+    return length, carried, head, taken
 
 
 @byte_kernel

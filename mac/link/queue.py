@@ -1,6 +1,7 @@
 """A flow's bounded queue of SDUs. It outlives the connections that drain it."""
 
 from array import array
+from collections import deque
 from collections.abc import Iterable, Sequence
 
 from ..flows import MAX_SDU_BYTES, Sdu, Source
@@ -8,106 +9,93 @@ from ..telemetry import SenderTotals
 
 _STAMP_AHEAD_BYTES = 8192
 
-Front = tuple[bytearray, Sequence[int], int]
-"""The next SDUs' bytes, joined; sizes; and the index in those of the first SDU."""
-
 
 class SduQueue:
-    """Kept in flat buffers, from which the senders' kernels read.
+    """Its front is laid out flat for the senders' kernels, and stamped by the source.
 
-    The source stamps SDUs some bursts ahead, so that most bursts do not call it.
+    That is done some bursts ahead, so that most bursts need neither.
     """
 
     def __init__(self, source: Source, limit_bytes: int) -> None:
         self.source = source
         self.totals = SenderTotals()
-        self.n_sdus = 0
+        self.sdus: deque[Sdu] = deque()
+        """Others may only read it."""
         self.taken_arrival_s = 0.0
         """When the last SDU to be taken had arrived."""
         self._limit_bytes = limit_bytes
-        self._arrivals_s, self._sizes, self._head = array("d"), array("q"), 0
-        self._data = bytearray()  # from the head on; without payloads, only as far as is stamped
-        self._stamped_bytes, self._ahead_bytes = 0, _STAMP_AHEAD_BYTES
+        self._data, self._sizes = bytearray(), array("q")  # of the front
+        self._ahead_bytes = _STAMP_AHEAD_BYTES
 
     def __len__(self) -> int:
-        return self.n_sdus
-
-    @property
-    def oldest_s(self) -> float:
-        """The arrival time of the next SDU. The queue must not be empty."""
-        return self._arrivals_s[self._head]
+        return len(self.sdus)
 
     def open(self, now_s: float) -> None:
         """A connection starts to drain it."""
         self.source.open(now_s)
-        self._stamped_bytes = 0
+        self._forget_front()
 
     def poll(self, now_s: float, latency_limit_s: float) -> None:
         """Take in what has arrived, and drop what has waited too long."""
-        totals = self.totals
-        if arrived := self.source.arrivals(now_s, self._limit_bytes - totals.queued_bytes):
+        if arrived := self.source.arrivals(now_s, self._limit_bytes - self.totals.queued_bytes):
             self.add(arrived)
-        while self.n_sdus and now_s - self._arrivals_s[self._head] > latency_limit_s:
+        while self.sdus and now_s - self.sdus[0][0] > latency_limit_s:
             self._drop("too_late")
 
     def add(self, sdus: Iterable[Sdu]) -> None:
         totals = self.totals
-        for arrival_s, size, payload in sdus:
-            totals.offered_bytes += size
+        offered_bytes, queued_bytes = totals.offered_bytes, totals.queued_bytes
+        for sdu in sdus:
+            size = sdu[1]
+            offered_bytes += size
             if size > MAX_SDU_BYTES:
                 totals.dropped_bytes["too_long"] += size
-            elif totals.queued_bytes + size > self._limit_bytes:
+            elif queued_bytes + size > self._limit_bytes:
                 totals.dropped_bytes["queue_full"] += size
             elif size:
-                totals.queued_bytes += size
-                self.n_sdus += 1
-                self._arrivals_s.append(arrival_s)
-                self._sizes.append(size)
-                if payload:
-                    self._data += payload
+                queued_bytes += size
+                self.sdus.append(sdu)
+        totals.offered_bytes, totals.queued_bytes = offered_bytes, queued_bytes
 
-    def front(self, n_bytes: int) -> Front:
-        """Good for every SDU that starts within `n_bytes`, until the queue next changes."""
-        if self._stamped_bytes < n_bytes and self._stamped_bytes < self.totals.queued_bytes:
-            self._stamp(n_bytes + self._ahead_bytes)
-        return self._data, self._sizes, self._head
+    def front(self, n_bytes: int) -> tuple[bytearray, Sequence[int]]:
+        """The next SDUs, joined, and their sizes: at least all that start within `n_bytes`."""
+        if len(self._data) < n_bytes and len(self._sizes) < len(self.sdus):
+            self._lay_out(n_bytes + self._ahead_bytes)
+            self._ahead_bytes = _STAMP_AHEAD_BYTES
+        return self._data, self._sizes
 
     def take(self, count: int, n_bytes: int) -> None:
-        """So many SDUs of the `front`, at least one, have been sent or begun."""
-        self._head, self.n_sdus = self._head + count, self.n_sdus - count
-        self.taken_arrival_s = self._arrivals_s[self._head - 1]
-        del self._data[:n_bytes]
-        self._stamped_bytes -= n_bytes
+        """So many SDUs of the `front` have been sent or begun."""
+        del self._data[:n_bytes], self._sizes[:count]
+        for _ in range(count):
+            self.taken_arrival_s = self.sdus.popleft()[0]
         self.totals.queued_bytes -= n_bytes
         self.totals.sent_bytes += n_bytes
 
     def flush(self, cause: str = "left_cell") -> None:
-        while self.n_sdus:
+        while self.sdus:
             self._drop(cause)
 
-    def _stamp(self, least_bytes: int) -> None:
-        self._compact()
-        sizes, stop, n_bytes = self._sizes, self._head, 0
-        while n_bytes < least_bytes and stop < len(sizes):
-            n_bytes += sizes[stop]
-            stop += 1
-        if n_bytes > len(self._data):
-            self._data += bytes(n_bytes - len(self._data))
-        arrivals_s = self._arrivals_s[self._head : stop]
-        self.source.stamp(self._data, arrivals_s, sizes[self._head : stop], self.totals.sent_bytes)
-        self._stamped_bytes, self._ahead_bytes = n_bytes, _STAMP_AHEAD_BYTES
+    def _lay_out(self, least_bytes: int) -> None:
+        arrivals_s, sizes, payloads, n_bytes = [], [], bytearray(), 0
+        for arrival_s, size, payload in self.sdus:
+            arrivals_s.append(arrival_s)
+            sizes.append(size)
+            if payload:
+                payloads += payload
+            n_bytes += size
+            if n_bytes >= least_bytes:
+                break
+        self._data, self._sizes = payloads or bytearray(n_bytes), array("q", sizes)
+        self.source.stamp(self._data, array("d", arrivals_s), self._sizes, self.totals.sent_bytes)
 
     def _drop(self, cause: str) -> None:
-        size = self._sizes[self._head]
-        self._head, self.n_sdus = self._head + 1, self.n_sdus - 1
-        del self._data[:size]
+        size = self.sdus.popleft()[1]
         self.totals.queued_bytes -= size
         self.totals.dropped_bytes[cause] += size
         # Those behind it move up in the stream, and may well be dropped next.
-        self._stamped_bytes = self._ahead_bytes = 0
-        self._compact()
+        self._forget_front()
+        self._ahead_bytes = 0
 
-    def _compact(self) -> None:
-        if self._head > self.n_sdus:
-            del self._arrivals_s[: self._head], self._sizes[: self._head]
-            self._head = 0
+    def _forget_front(self) -> None:
+        del self._data[:], self._sizes[:]

@@ -53,7 +53,7 @@ class Sender:
     @property
     def backlog_bytes(self) -> int:
         """What could be sent now, with its subheaders."""
-        n_sdus = self.queue.n_sdus
+        n_sdus = len(self.queue.sdus)
         waiting = self.queue.totals.queued_bytes + SUBHEADER_BYTES * n_sdus
         if self._token_bytes <= 0:
             waiting = 0
@@ -65,7 +65,7 @@ class Sender:
     def delay_s(self, now_s: float) -> float:
         if self._cursor[REST_BYTES]:
             return now_s - self.queue.taken_arrival_s
-        return now_s - self.queue.oldest_s if self.queue.n_sdus else 0.0
+        return now_s - self.queue.sdus[0][0] if self.queue.sdus else 0.0
 
     def fill(self, room_bytes: int) -> bytes:
         """PDUs of at most `room_bytes` in all."""
@@ -79,8 +79,10 @@ class Sender:
         return bytes(out[:length])
 
     def _write(self, out: bytearray) -> Written:
-        front = self.queue.front(len(out))
-        return write_segments(out, self.cid, self._cursor, self._store, self._token_bytes, *front)
+        data, sizes = self.queue.front(len(out))
+        return write_segments(
+            out, self.cid, self._cursor, self._store, self._token_bytes, data, sizes
+        )
 
 
 def fill_burst(senders: Sequence[Sender], room_bytes: int) -> bytes:

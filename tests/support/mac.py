@@ -50,8 +50,8 @@ def packet_from(source, arrival_s, n_bytes):
 
 
 def next_sdu(queue):
-    data, sizes, first = queue.front(1)
-    sdu = bytes(data[: sizes[first]])
+    data, sizes = queue.front(1)
+    sdu = bytes(data[: sizes[0]])
     queue.take(1, len(sdu))
     return sdu
 

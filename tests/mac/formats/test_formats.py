@@ -152,9 +152,8 @@ def test_compiled_segmenting_writes_the_pdu_that_plain_encoding_does(parts, cont
     most_bytes = pdu.PDU_OVERHEAD_BYTES + pdu.SUBHEADER_BYTES * len(sdus) + len(data) - cut
     n_begun = continues * len(sdus[0])
     out, cursor, rest = bytearray(most_bytes), array("q", [first, n_begun]), sdus[0].rjust(2000)
-    length, carried, *taken = write_segments(
-        out, 700, cursor, bytearray(rest), math.inf, bytearray(data[n_begun:]), sizes, +continues
-    )
+    queued = bytearray(data[n_begun:]), sizes[continues:]
+    length, carried, *taken = write_segments(out, 700, cursor, bytearray(rest), math.inf, *queued)
     assert (out[:length], carried) == (encode_fragments(700, fragments), len(data) - cut)
     assert taken == [len(sdus) - continues, len(data) - n_begun]
     assert list(cursor) == [first + len(sdus), cut]

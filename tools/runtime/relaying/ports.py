@@ -47,13 +47,13 @@ class RelayQueue(SduQueue):
         self.inlet, self._on_drop = Inlet(self._push), on_drop
 
     def _push(self, payload: bytes, now_s: float) -> None:
-        n_sdus = self.n_sdus
+        n_sdus = len(self.sdus)
         self.add([(now_s, len(payload), payload)])
-        if self.n_sdus == n_sdus:
+        if len(self.sdus) == n_sdus:
             self._on_drop(payload)
 
     def _drop(self, cause: str) -> None:
-        self._on_drop(bytes(self._data[: self._sizes[self._head]]))
+        self._on_drop(self.sdus[0][2] or b"")
         super()._drop(cause)
 
 
