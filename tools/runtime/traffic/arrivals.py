@@ -42,8 +42,6 @@ class Arrivals:
         self._origin_s = 0.0
         self._times_s: Floats = np.zeros(0)
         self._sizes: Ints = np.zeros(0, np.int64)
-        self.next_s = -math.inf
-        """No packet arrives before this."""
         if flow.trace is None:
             self.set_rate(mean_rate_kbps(flow) or 0.0, 0.0)
         else:
@@ -51,7 +49,7 @@ class Arrivals:
             self._chunks = iter([(times_s, np.maximum(sizes, MIN_SDU_BYTES).astype(np.int64))])
 
     def set_rate(self, rate_kbps: float, from_s: float) -> None:
-        self._origin_s, self.next_s = from_s, -math.inf
+        self._origin_s = from_s
         self._times_s, self._sizes = self._times_s[:0], self._sizes[:0]
         self._chunks = iter(())
         if rate_kbps:
@@ -60,16 +58,25 @@ class Arrivals:
 
     def until(self, time_s: float) -> tuple[Floats, Ints]:
         """The times and sizes of the packets not yet taken that arrive by `time_s`."""
-        while not len(self._times_s) or self._times_s[-1] <= time_s:
-            chunk = next(self._chunks, None)
-            if chunk is None:
-                break
+        while (not len(self._times_s) or self._times_s[-1] <= time_s) and self._draw():
+            pass
+        return self._take(int(self._times_s.searchsorted(time_s, "right")))
+
+    def one_by_one(self) -> Iterator[tuple[float, int]]:
+        """The same, for a reader that takes a few in each frame. Ask again after `set_rate`."""
+        while len(self._times_s) or self._draw():
+            times_s, sizes = self._take(_CHUNK)
+            yield from zip(times_s.tolist(), sizes.tolist(), strict=True)
+
+    def _draw(self) -> bool:
+        if (chunk := next(self._chunks, None)) is not None:
             self._times_s = np.concatenate([self._times_s, chunk[0] + self._origin_s])
             self._sizes = np.concatenate([self._sizes, chunk[1]])
-        count = int(self._times_s.searchsorted(time_s, "right"))
+        return chunk is not None
+
+    def _take(self, count: int) -> tuple[Floats, Ints]:
         taken = self._times_s[:count], self._sizes[:count]
         self._times_s, self._sizes = self._times_s[count:], self._sizes[count:]
-        self.next_s = float(self._times_s[0]) if len(self._times_s) else math.inf
         return taken
 
 

@@ -10,7 +10,7 @@ import struct
 import zlib
 from abc import ABC, abstractmethod
 from array import array
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 from numba.extending import register_jitable
@@ -31,6 +31,7 @@ _TICK_S, _TICKS_PER_MS = 1e-4, 10
 _POOL_STARTS = 65521
 _POOL = hashlib.shake_128(b"plutocell").digest(_POOL_STARTS + MAX_SDU_BYTES)
 _BATCH = 128
+_NO_MORE = math.inf, 0
 CORRUPT = -1
 
 Stamps = Ints
@@ -145,6 +146,8 @@ class PacketSource(StampingSource):
         self._arrivals, self._sdu_bytes = arrivals, sdu_bytes(flow)
         self._origin_s: float | None = None
         self._now_s = 0.0  # since the origin
+        self._packets: Iterator[tuple[float, int]] | None = None
+        self._next = _NO_MORE
 
     def open(self, now_s: float) -> None:
         super().open(now_s)
@@ -152,21 +155,29 @@ class PacketSource(StampingSource):
         if self._origin_s is None or now_s - self._origin_s < self._now_s:
             self._origin_s = now_s - self._now_s
         if self._arrivals is not None and self._now_s:
-            self._arrivals.until(now_s - self._origin_s)  # nobody was there to offer these
+            self._until(now_s - self._origin_s)  # nobody was there to offer these
 
     def set_rate(self, rate_kbps: float) -> None:
         assert self._arrivals is not None
         self._arrivals.set_rate(rate_kbps, self._now_s)
+        self._packets = None
 
     def arrivals(self, now_s: float, room_bytes: int) -> Iterable[Sdu]:
         if self._arrivals is None:
             return [(now_s, self._sdu_bytes, None)] * (room_bytes // self._sdu_bytes)
-        origin_s = self._origin_s or 0.0
-        self._now_s = now_s - origin_s
-        if self._now_s < self._arrivals.next_s:
-            return ()
-        times_s, sizes = self._arrivals.until(self._now_s)
-        return zip((times_s + origin_s).tolist(), sizes.tolist(), [None] * len(sizes), strict=True)
+        self._now_s = now_s - (self._origin_s or 0.0)
+        return self._until(self._now_s)
+
+    def _until(self, time_s: float) -> list[Sdu]:
+        if self._packets is None:
+            assert self._arrivals is not None
+            self._packets = self._arrivals.one_by_one()
+            self._next = next(self._packets, _NO_MORE)
+        sdus: list[Sdu] = []
+        while self._next[0] <= time_s:
+            sdus.append((self._next[0] + (self._origin_s or 0.0), self._next[1], None))
+            self._next = next(self._packets, _NO_MORE)
+        return sdus
 
     def _write(
         self, data: bytearray, arrivals_s: Sequence[float], sizes: Sequence[int], offset: int

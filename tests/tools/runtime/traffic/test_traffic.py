@@ -49,6 +49,18 @@ def test_arrivals_do_not_depend_on_how_they_are_read():
     np.testing.assert_equal(np.hstack(pieces), arrivals(traffic="web").until(60))
 
 
+@pytest.mark.parametrize("traffic", ["poisson", "cbr"])
+def test_a_source_offers_the_models_packets_through_changes_of_rate(traffic):
+    keys = {"traffic": traffic, "rate_kbps": 300}
+    source, whole = PacketSource(KEY, Flow(**keys), arrivals(**keys), 0.005), arrivals(**keys)
+    source.open(0.0)
+    for second, rate_kbps in enumerate([900, 0, 50, 50]):
+        got = [sdu[:2] for k in range(1, 129) for sdu in source.arrivals(second + k / 128, 0)]
+        assert got == [*zip(*whole.until(second + 1), strict=True)] and bool(got) == (second != 2)
+        source.set_rate(rate_kbps)
+        whole.set_rate(rate_kbps, second + 1)
+
+
 def test_a_trace_is_replayed_from_the_flows_opening(tmp_path):
     path = tmp_path / "trace.csv"
     path.write_text("time_s,bytes\n0.01,100\n0.5,1500\n")
