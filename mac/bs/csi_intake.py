@@ -4,6 +4,7 @@ import numpy as np
 
 from ...phy.estimation.comb import ripple_loss_db
 from ...phy.jit import Complexes, Floats
+from ...phy.scratch import scratch
 from ..formats.channel_report import expand_csi
 from ..planning.link_adaptation import count_bursts, measure
 from ..records import Table, kernel
@@ -14,7 +15,7 @@ def take_report(
     links: Table, station: int, form: int, levels: bytes, frame: int, bursts: int, errors: int
 ) -> None:
     """One station's CQI report of the downlink's `frame`, and how its first transmissions fared."""
-    levels_db = np.empty((2, links[station].csi.n_subchannels))
+    levels_db = scratch((2, links[station].csi.n_subchannels), np.float64)
     expand_csi(levels, form, levels_db[0], levels_db[1])
     measure(links, station, levels_db[0], levels_db[1], frame)
     count_bursts(links, station, bursts, errors)

@@ -88,12 +88,11 @@ class Session:
 
     def control_needs(self) -> bytes:
         """Its row of the needs that `share_column` takes."""
-        routine = self.request_bytes + self.connections.peer_feedback_bytes
-        other_bytes = routine
+        other_bytes = routine = self.request_bytes + self.connections.peer_feedback_bytes
         if self.pending or not self.registered:
             handshakes = (not self.registered) + sum([flow.cid > 0 for flow in self.pending])
             other_bytes += min(handshakes, 2) * HANDSHAKE_BYTES
-        least_bytes = routine if routine > HANDSHAKE_BYTES else HANDSHAKE_BYTES
+        least_bytes = max(routine, HANDSHAKE_BYTES)
         return _NEEDS_ROW.pack(
             self.station, self._is_busy(), self.missed_grants, other_bytes, least_bytes
         )

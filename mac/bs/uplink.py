@@ -124,7 +124,8 @@ class UplinkProcessor:
         reports: list[Report] = []
         for cid, session in sessions.items():
             tally = tallies.get(cid, _NO_BURSTS)
-            self._adapt(session, received, tally)
+            if tally.is_granted or cid in received.sinr_db:
+                self._adapt(session, received, tally)
             if session.joined:
                 self._report(session, received, tally, reports)
         return reports
@@ -195,15 +196,8 @@ class UplinkProcessor:
         session.reported_bursts, session.reported_errors = report.bursts, report.errors
         if report.harq_state is not None:
             session.harq[Direction.DOWNLINK].settle_by_report(report.harq_state, seen_frame)
-        take_report(
-            adaptation.links,
-            session.station,
-            report.form,
-            report.levels,
-            seen_frame,
-            bursts,
-            errors,
-        )
+        links, station = adaptation.links, session.station
+        take_report(links, station, report.form, report.levels, seen_frame, bursts, errors)
 
     def _take_cdma_burst(self, burst: Burst) -> None:
         """What a mobile sent in a CDMA allocation: an RNG-REQ, or bandwidth requests."""

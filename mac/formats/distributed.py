@@ -19,13 +19,13 @@ def hop_stride(n_subchannels: int) -> int:
 
 
 @kernel
-def hop_order(pool: NDArray[np.bool_], depth: int) -> Ints:
-    """The slots of `pool`, shape (N, T), as rows of subchannel and column.
+def hop_order(pool: NDArray[np.bool_], depth: int, order: Ints) -> int:
+    """List the slots of `pool`, shape (N, T), as rows of subchannel and column; return how many.
 
     It hops across the band taking `depth` columns of each subchannel, then does the next columns.
     """
     n_subchannels, n_columns = pool.shape
-    order, count, stride = np.empty((pool.size, 2), np.int64), 0, hop_stride(n_subchannels)
+    count, stride = 0, hop_stride(n_subchannels)
     for first in range(0, n_columns, depth):
         for hop in range(n_subchannels):
             n = hop * stride % n_subchannels
@@ -33,7 +33,7 @@ def hop_order(pool: NDArray[np.bool_], depth: int) -> Ints:
                 if pool[n, t]:
                     order[count, 0], order[count, 1] = n, t
                     count += 1
-    return order[:count]
+    return count
 
 
 @kernel

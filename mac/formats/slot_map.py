@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 
 from ...phy.jit import Octets
 from ...phy.mcs import BURST_MCS
+from ...phy.scratch import scratch
 from ...phy.zone import Zone
 from ..records import Table, kernel, record
 from .bits import bit_length, get_bits, put_bits
@@ -142,12 +143,12 @@ def _find_levels(burst: Grid, power_db: Bytes, bursts: Table) -> bool:
 @kernel
 def _idle_comes_last(burst: Grid, bursts: Table, depth: int) -> bool:
     """Whether the distributed bursts lie as if the idle slots were in the pool too."""
-    is_free = np.empty(burst.shape, np.bool_)
+    is_free = scratch(burst.shape, np.bool_)
     for n in range(burst.shape[0]):
         for t in range(burst.shape[1]):
             is_free[n, t] = burst[n, t] < 0 or bursts[burst[n, t]].is_distributed
-    order = hop_order(is_free, depth)
-    for i in range(1, len(order)):
+    order = scratch((burst.size, 2), np.int64)
+    for i in range(1, hop_order(is_free, depth, order)):
         if burst[order[i - 1, 0], order[i - 1, 1]] < 0 <= burst[order[i, 0], order[i, 1]]:
             return False
     return True
@@ -159,7 +160,7 @@ def _write_runs(
 ) -> int:
     n_subchannels, n_columns = burst.shape
     # The row's slots, each as its label and then any power. A run is of equal ones.
-    slots = np.empty(n_columns, np.int64)
+    slots = scratch(n_columns, np.int64)
     for n in range(n_subchannels):
         is_same = n > 0
         for t in range(n_columns):
@@ -250,11 +251,12 @@ def _read_runs(
 
 @kernel
 def _deal_pool(n_columns: int, depth: int, bursts: Table, burst: Grid, power_db: Bytes) -> None:
-    pool = np.empty((len(burst), n_columns), np.bool_)
+    pool = scratch((len(burst), n_columns), np.bool_)
     for n in range(len(burst)):
         for t in range(n_columns):
             pool[n, t] = burst[n, t] == _NOT_DEALT
-    deal_slots(hop_order(pool, depth), bursts, burst, power_db)
+    order = scratch((pool.size, 2), np.int64)
+    deal_slots(order[: hop_order(pool, depth, order)], bursts, burst, power_db)
 
 
 @kernel

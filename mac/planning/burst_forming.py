@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...phy.mcs import MCS_TABLE
+from ...phy.scratch import scratch, zeroed_scratch
 from ..formats.pdu import BURST_OVERHEAD_BYTES
 from ..records import Record, Table, kernel, record
 from .mcs_choice import NO_MCS, burst_bytes, choose_mcs, most_robust_for
@@ -31,8 +32,8 @@ def form_bursts(runs: Table, forecasts: Table, rule: Record, room: Table, may_sp
 
     room: one `FOOTPRINT` to work in.
     """
-    ranked, cuts = np.empty(len(runs), _RANKED), np.empty(_MOST_CUTS + 1, _CUT)
-    is_done = np.zeros(len(forecasts), np.bool_)
+    ranked, cuts = scratch(len(runs), _RANKED), scratch(_MOST_CUTS + 1, _CUT)
+    is_done = zeroed_scratch(len(forecasts), np.bool_)
     for first in range(len(runs)):
         k, count = runs[first].owner, 0
         for r in range(first, first if is_done[k] else len(runs)):

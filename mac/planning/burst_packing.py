@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...phy.jit import Fields
+from ...phy.scratch import scratch
 from ...scheduler.interface import Allocation, Ints
 from ..formats.pdu import BURST_OVERHEAD_BYTES
 from ..formats.slot_map import (
@@ -119,7 +120,7 @@ def _pack(
     limits = Limits(*limit_fields)
     (n_subchannels, n_columns), rule = owner.shape, rules[0]
     concession, n_retries = _AS_ASKED, len(retries)
-    table, room = np.empty(owner.size * (2 + n_retries), RUN), np.empty(1, FOOTPRINT)
+    table, room = scratch(owner.size * (2 + n_retries), RUN), scratch(1, FOOTPRINT)
     while True:
         count = gather_runs(owner, power, mcs, limits.max_power, table)
         for run in table[: count if limits.fixed_mcs == NO_MCS else 0]:
@@ -172,17 +173,19 @@ def _lay_out(
     A distributed burst gets its MCS once it has its slots. If none will do, the others are dealt
     again without it.
     """
-    pool, is_settled = np.full(burst.shape, not limits.keeps_spectrum), False
+    pool, energy = scratch(burst.shape, np.bool_), scratch(len(table), np.float64)
+    pool.fill(not limits.keeps_spectrum)
     for run in runs:
         for t in range(run.start, run.start + run.slots):
             pool[run.subchannel, t] = run.is_distributed
+    is_settled = False
     while not is_settled:
         n_bursts, depth, is_settled = _number_bursts(runs, len(forecasts), n_retries), 0, True
-        bursts, energy = table[:n_bursts], np.zeros(n_bursts)
+        bursts = table[:n_bursts]
         burst.fill(-1)
         power_db.fill(0)
-        for each in bursts:
-            each.n_slots, each.is_distributed = 0, False
+        for b, each in enumerate(bursts):
+            each.n_slots, each.is_distributed, energy[b] = 0, False, 0.0
         for run in runs:
             if run.slots == 0:
                 continue
@@ -228,7 +231,7 @@ def _map_bits(burst: Grid, power_db: Bytes, bursts: Table, depth: int, cid: int,
     """Besides the header, were every burst for this CID."""
     for each in bursts:
         each.cid, each.tag = cid, harq
-    return write_slot_map(np.empty(0, np.uint8), burst, power_db, bursts, depth) - HEADER_BITS
+    return write_slot_map(scratch(0, np.uint8), burst, power_db, bursts, depth) - HEADER_BITS
 
 
 @kernel
@@ -242,6 +245,7 @@ def _total_slots(runs: Table) -> int:
 @kernel
 def _number_bursts(runs: Table, n_stations: int, n_retries: int) -> int:
     """A station's retransmissions come first, since their data is older, then by MCS."""
+    # The model's largest cells would not fit on the stack.
     index = np.zeros((n_stations, n_retries + 1 + N_MCS), np.int64)
     for run in runs:
         run.burst = run.retry - 1 if run.retry else n_retries + 1 + run.mcs

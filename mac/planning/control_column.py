@@ -5,6 +5,7 @@ The base station and the system-level model share these rules. No policy has a s
 
 import numpy as np
 
+from ...phy.scratch import scratch
 from ...scheduler.interface import Floats, Ints
 from ..formats.channel_report import FULL, SHORT, WIDEBAND
 from ..formats.maps import control_power_db
@@ -44,12 +45,13 @@ def share_column(
     links, rules: the uplink's. report_bytes: by form. sounders: gets a station id for each slot.
     may_collide: whether a neighbour's reports may fall on ours.
     """
-    queue = _in_turn(turns[0], needs, len(grants))
+    room = scratch(max(len(grants), len(sounders)) + 1, np.int64)
+    queue = room[: _in_turn(turns[0], needs, len(grants), room)]
     count = _size_grants(
         needs, queue, links, rules[0], report_bytes, free_slots, may_collide, grants
     )
     _take_turns(turns[0], needs, queue[:count], frame)
-    queue = _in_turn(turns[1], needs, len(sounders))
+    queue = room[: _in_turn(turns[1], needs, len(sounders), room)]
     _take_turns(turns[1], needs, queue, frame)
     for slot, place in enumerate(queue):
         sounders[slot] = needs[place, STATION]
@@ -61,8 +63,9 @@ def size_poll(
     links: Table, rules: Table, station: int, misses: int, n_bytes: int
 ) -> tuple[int, int]:
     """The MCS and slots of a grant for bandwidth requests alone."""
-    link = links[station]
-    return _size_grant(link, link.outlook.sinr_db, misses, np.full(1, n_bytes), rules[0])[:2]
+    link, sizes = links[station], scratch(1, np.int64)
+    sizes[0] = n_bytes
+    return _size_grant(link, link.outlook.sinr_db, misses, sizes, rules[0])[:2]
 
 
 @kernel
@@ -98,7 +101,7 @@ def _size_grants(
 ) -> int:  # fmt: skip
     """Grant as many places of the queue as fit, in its order, and return how many. Reports are
     full if everyone's then fit, and short if not."""
-    sizes, count = np.empty(WIDEBAND + 2, np.int64), 0
+    sizes, count = scratch(WIDEBAND + 2, np.int64), 0
     for longest in (FULL, SHORT):
         count, free = 0, free_slots
         for place in queue:
@@ -123,10 +126,13 @@ def _size_grants(
 
 
 @kernel
-def _in_turn(turns: Floats, needs: Ints, most: int) -> Ints:
-    """The places of the `most` that have waited longest, in that order. CSI is of little use for a
-    station with nothing queued, so where turns are scarce it waits longer."""
-    queue, since = np.empty(most + 1, np.int64), np.empty(most + 1)
+def _in_turn(turns: Floats, needs: Ints, most: int, queue: Ints) -> int:
+    """Queue the places of the `most` that have waited longest, and return how many. CSI is of
+    little use for a station with nothing queued, so where turns are scarce it waits longer.
+
+    queue: with room for one more.
+    """
+    since = scratch(most + 1, np.float64)
     for place in range(len(needs)):
         time = turns[needs[place, STATION], 0] + _IDLE_WAITS_FRAMES * (not needs[place, IS_BUSY])
         at = min(place, most)
@@ -134,7 +140,7 @@ def _in_turn(turns: Floats, needs: Ints, most: int) -> Ints:
             queue[at], since[at] = queue[at - 1], since[at - 1]
             at -= 1
         queue[at], since[at] = place, time
-    return queue[: min(len(needs), most)]
+    return min(len(needs), most)
 
 
 @kernel

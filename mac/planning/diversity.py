@@ -5,11 +5,12 @@ import math
 
 import numpy as np
 
+from ...phy.scratch import scratch, zeroed_scratch
 from ...scheduler.interface import Floats
 from ..formats.distributed import deal_slots, hop_order
 from ..formats.slot_map import MIN_POWER_DB, Bytes, Flags, Grid, linear_power
 from ..records import Table, kernel
-from .slot_runs import slots_by_owner
+from .slot_runs import count_by_owner
 
 _TOLERANCE_DB = 1.0
 _NEARLY_EQUAL_DB = 0.5
@@ -23,8 +24,9 @@ def mark_distributed(runs: Table, forecasts: Table, n_columns: int, keeps_spectr
     keeps_spectrum: idle slots stay out too, and so do stations whose MCS the policy named.
     """
     n_stations, n_subchannels = len(forecasts), forecasts[0].n_subchannels
-    joins, own_db = np.zeros(n_stations, np.bool_), np.zeros(n_stations)
-    own_slots = slots_by_owner(runs, n_stations)
+    joins, own_db = zeroed_scratch(n_stations, np.bool_), zeroed_scratch(n_stations, np.float64)
+    own_slots, pool = scratch(n_stations, np.int64), scratch(n_subchannels, np.int64)
+    count_by_owner(runs, own_slots)
     for run in runs:
         joins[run.owner] = forecasts[run.owner].wants_diversity
     for run in runs:
@@ -33,7 +35,7 @@ def mark_distributed(runs: Table, forecasts: Table, n_columns: int, keeps_spectr
         joins[k] &= own_slots[k] > 0 and not (keeps_spectrum and run.is_forced and not run.retry)
     is_settled = False
     while not is_settled:
-        pool = np.full(n_subchannels, 0 if keeps_spectrum else n_columns, np.int64)
+        pool.fill(0 if keeps_spectrum else n_columns)
         for run in runs:
             run.is_distributed = joins[run.owner]
             pool[run.subchannel] += run.slots * (int(run.is_distributed) - (not keeps_spectrum))
@@ -58,22 +60,23 @@ def deal(
     subchannels, and give an uplink's channel estimate enough pilots.
     """
     n_subchannels, n_columns = pool.shape
-    sender_energy, total_energy, n_slots = np.zeros(bursts[-1].row + 1), 0.0, 0
+    sender_energy = zeroed_scratch(bursts[-1].row + 1, np.float64)
+    total_energy, most_energy, n_slots = 0.0, 0.0, 0
     for b, each in enumerate(bursts):
         sender_energy[each.row] += energy[b]
-        total_energy, n_slots = (
-            total_energy + energy[b],
-            n_slots + each.n_slots * each.is_distributed,
-        )
+        most_energy = max(most_energy, sender_energy[each.row])
+        total_energy += energy[b]
+        n_slots += each.n_slots * each.is_distributed
     mean_db = 10 * math.log10(total_energy / n_slots)
     is_even = not per_station and mean_db < _NEARLY_EQUAL_DB
     for b, each in enumerate(bursts):
         if each.is_distributed:
             each.level_db = round(mean_db if is_even else 10 * math.log10(energy[b] / each.n_slots))
     depth = 1 if is_even else n_columns
-    if per_station and sender_energy.max() <= n_columns // 2 * n_subchannels:
+    if per_station and most_energy <= n_columns // 2 * n_subchannels:
         depth = (n_columns + 1) // 2
-    order = hop_order(pool, depth)
+    order = scratch((pool.size, 2), np.int64)
+    order = order[: hop_order(pool, depth, order)]
     while True:
         deal_slots(order, bursts, burst, power_db)
         loudest = _loudest_overdrawing(burst, power_db, bursts, per_station)
@@ -86,9 +89,9 @@ def deal(
 def _loudest_overdrawing(burst: Grid, power_db: Bytes, bursts: Table, per_station: bool) -> int:
     """A distributed burst to turn down, or -1."""
     n_subchannels, n_columns = burst.shape
-    spent = np.empty(bursts[-1].row + 1)
+    spent = scratch(bursts[-1].row + 1, np.float64)
     for t in range(n_columns):
-        spent[:] = 0.0
+        spent.fill(0.0)
         for n in range(n_subchannels):
             if burst[n, t] >= 0:
                 spent[bursts[burst[n, t]].row * per_station] += linear_power(power_db[n, t])

@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from ...phy.scratch import scratch
 from ...scheduler.interface import Floats, Ints
 from ..records import Record, Table, kernel, record
 from ..settings import CellSettings
@@ -101,7 +102,7 @@ def predict(links: Table, rules: Table, stations: Ints, now: int, forecasts: Tab
 
     Their backlogs and average rates are left for the planner.
     """
-    rule, room = rules[0], np.empty(1, FOOTPRINT)
+    rule, room = rules[0], scratch(1, FOOTPRINT)
     for row, k in enumerate(stations):
         link, f = links[k], forecasts[row]
         _forecast(link, now, f)

@@ -10,6 +10,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from ...phy.scratch import scratch, zeroed_scratch
 from ...scheduler.interface import Ints
 from ..formats.slot_map import MAX_POWER_DB, MIN_POWER_DB, Bytes, Grid, linear_power
 from ..records import Record, Table, kernel, record
@@ -68,18 +69,18 @@ def gather_runs(
 
 
 @kernel
-def slots_by_owner(runs: Table, n_stations: int) -> Ints:
-    totals = np.zeros(n_stations, np.int64)
+def count_by_owner(runs: Table, slots: Ints) -> None:
+    """slots: gets each station's; shape (K,)."""
+    slots.fill(0)
     for run in runs:
-        totals[run.owner] += run.slots
-    return totals
+        slots[run.owner] += run.slots
 
 
 @kernel
 def limit_stations(runs: Table, forecasts: Table, limit: int) -> None:
     """Drop the best-served stations, so that those left out change from frame to frame."""
-    slots = slots_by_owner(runs, len(forecasts))
-    served = 0
+    slots, served = scratch(len(forecasts), np.int64), 0
+    count_by_owner(runs, slots)
     for count in slots:
         served += count > 0
     for _ in range(served - limit):
@@ -101,9 +102,10 @@ def consolidate(runs: Table, count: int, forecasts: Table, n_columns: int) -> tu
     Every step fills a subchannel or satisfies a station, so about N + K runs remain.
     """
     n_stations, n_subchannels = len(forecasts), forecasts[0].n_subchannels
-    owed = slots_by_owner(runs[:count], n_stations)
-    free = np.full(n_subchannels, n_columns, np.int64)
-    template = np.zeros(n_stations, np.int64)
+    owed, template = scratch(n_stations, np.int64), zeroed_scratch(n_stations, np.int64)
+    count_by_owner(runs[:count], owed)
+    free = scratch(n_subchannels, np.int64)
+    free.fill(n_columns)
     for run in runs[:count]:
         run.start, run.slots = run.slots, 0  # its start is not yet in use
     moved = 0
@@ -142,7 +144,7 @@ def place_retransmission(
     changed if the station has no slot in this frame or the zone has too few.
     """
     k, mcs, missing = retry[0], retry[1], retry[2]
-    usable_db, used = forecasts[k].usable_db, np.zeros(forecasts[k].n_subchannels, np.int64)
+    usable_db, used = forecasts[k].usable_db, zeroed_scratch(forecasts[k].n_subchannels, np.int64)
     own, others, idle = 0, 0, len(used) * n_columns
     for run in runs[:count]:
         idle -= run.slots
@@ -198,7 +200,7 @@ def _append(runs: Table, count: int, like: int, subchannel: int, n_slots: int) -
 
 @kernel
 def place(runs: Table, n_subchannels: int) -> None:
-    next_column = np.zeros(n_subchannels, np.int64)
+    next_column = zeroed_scratch(n_subchannels, np.int64)
     for run in runs:
         run.start = next_column[run.subchannel]
         next_column[run.subchannel] += run.slots
@@ -207,7 +209,8 @@ def place(runs: Table, n_subchannels: int) -> None:
 @kernel
 def level_power(runs: Table, n_stations: int) -> None:
     """Give all of a station's runs their mean power, which the map can then give just once."""
-    energy, slots = np.zeros(n_stations), slots_by_owner(runs, n_stations)
+    energy, slots = zeroed_scratch(n_stations, np.float64), scratch(n_stations, np.int64)
+    count_by_owner(runs, slots)
     for run in runs:
         energy[run.owner] += run.slots * linear_power(run.power_db)
     for run in runs:

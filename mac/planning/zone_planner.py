@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...phy.mcs import BURST_MCS, MCS_TABLE, SYMBOLS_PER_SLOT
+from ...phy.scratch import zeroed_scratch
 from ...scheduler.interface import Allocation, Floats, Ints, Snapshot, assemble
 from ..formats.maps import MAX_UPLINK_POWER
 from ..formats.pdu import BURST_OVERHEAD_BYTES
@@ -113,7 +114,7 @@ def _forecast(
     """
     predict(links, rules, stations, frame, forecasts)
     totals.fill(0.0)
-    promised_bytes = np.zeros(len(stations))
+    promised_bytes = zeroed_scratch(len(stations), np.float64)
     for flow in flows:
         row = flow["row"]
         if flow["backlog_bytes"] > 0:
