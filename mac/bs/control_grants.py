@@ -28,6 +28,8 @@ class ControlScheduler:
         self._grants = np.zeros((self._n_slots, 4), np.int64)
         self._sounders = np.zeros(cell.layout.sounding_capacity, np.int64)
         self._cdma: deque[tuple[int, CdmaGrant]] = deque()
+        if len(planner.uplink.links):  # or the first poll would stall its frame to load the kernel
+            size_poll(planner.uplink.links, planner.uplink.rule, 0, 0, 1)
 
     def grant_code(self, grant: CdmaGrant, frame: int) -> None:
         self._cdma.append((frame, grant))

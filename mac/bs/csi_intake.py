@@ -28,7 +28,8 @@ def take_sounding(
 ) -> None:  # fmt: skip
     """One station's sounding in `frame`, and how its first transmissions there fared.
 
-    sinr_db: shape (N,). channel: by used subcarrier, shape (18 N,).
+    sinr_db: shape (N,). channel: by used subcarrier, shape (18 N,). Empty if it did not sound.
     """
-    measure(links, station, sinr_db, ripple_loss_db(channel), frame)
+    if len(sinr_db):
+        measure(links, station, sinr_db, ripple_loss_db(channel), frame)
     count_bursts(links, station, bursts, errors)

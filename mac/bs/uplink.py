@@ -24,7 +24,6 @@ from ..formats.pdu import (
     decode_burst,
 )
 from ..link.harq import Llrs
-from ..planning.link_adaptation import count_bursts
 from ..planning.planner import Planner
 from ..telemetry import Detail, LinkReport, Measurement, Report
 from .csi_intake import take_report, take_sounding
@@ -33,6 +32,7 @@ from .session import MISSES_TO_IGNORE_SOUNDING, Session
 
 _FEEDBACK_BYTES = 64
 _NOT_HEARD = Quality()
+_SILENCE = np.zeros(0), np.zeros(0, np.complex64)
 _CID = itemgetter(0)
 
 Granted = tuple[int, int, bool]
@@ -216,14 +216,11 @@ class UplinkProcessor:
     def _adapt(self, session: Session, received: UplinkFrame, tally: _BurstCounts) -> None:
         """Feed uplink sounding and burst errors to link adaptation, and queue ARQ feedback."""
         links, cid, station = self._planner.uplink.links, session.basic_cid, session.station
+        bursts, errors, has_sounded = tally.first_tries, tally.first_errors, cid in received.sinr_db
         # A station that has gone quiet did not sound, and its bursts say nothing of its channel.
-        if session.missed_grants < MISSES_TO_IGNORE_SOUNDING:
-            bursts, errors = tally.first_tries, tally.first_errors
-            if cid in received.sinr_db:
-                sinr_db, channel = received.sinr_db[cid], received.channel[cid]
-                take_sounding(links, station, sinr_db, channel, self._heard_frame, bursts, errors)
-            elif bursts:
-                count_bursts(links, station, bursts, errors)
+        if session.missed_grants < MISSES_TO_IGNORE_SOUNDING and (has_sounded or bursts):
+            sounding = (received.sinr_db[cid], received.channel[cid]) if has_sounded else _SILENCE
+            take_sounding(links, station, *sounding, self._heard_frame, bursts, errors)
         if tally.is_granted and (feedback := session.connections.feedback(_FEEDBACK_BYTES)):
             self._entry.send_arq_feedback(cid, feedback)
 

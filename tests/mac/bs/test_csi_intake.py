@@ -37,3 +37,9 @@ def test_a_sounding_brings_the_ripple_within_each_subchannel():
     assert link.csi.ripple[:N] == pytest.approx(1 - harmonic_share, abs=0.03)
     assert (link.csi.sinr_db[0], link.olla.offset_db) == (20, 1.5)
     assert not adaptation.is_measured(0)
+
+
+def test_with_no_sounding_only_the_bursts_count():
+    adaptation = LinkAdaptation(1, CELL)
+    take_sounding(adaptation.links, 0, np.zeros(0), np.zeros(0, np.complex64), 3, 1, 1)
+    assert adaptation.links[0].olla.offset_db == 1.5 and not adaptation.is_measured(0)
