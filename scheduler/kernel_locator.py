@@ -22,6 +22,8 @@ from types import FunctionType
 from typing import Any, NamedTuple
 
 _ROOT = Path(__file__).parents[1]
+_COMPILERS = tuple(Path(__file__).parent.glob("kernel_*.py"))
+"""They shape every kernel's code, and so the order of its sums."""
 _INHERITED = "_PLUTOCELL_TEMPORARY_CACHE"
 
 # Parsing every file would take a second. A false match only makes the stamp cover one file more.
@@ -80,7 +82,8 @@ _digests_seen: defaultdict[Path, set[bytes]] = defaultdict(set)
 
 def _stamp(source: Path) -> str:
     """A hash of a file and of all that it imports from the package, however indirectly."""
-    found, waiting = {source}, [source]
+    found = {source, *_COMPILERS}
+    waiting = list(found)
     while waiting:
         path = waiting.pop()
         status = path.stat()

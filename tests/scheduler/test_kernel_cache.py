@@ -84,6 +84,8 @@ def test_a_kernel_is_compiled_again_when_what_it_imports_changes_and_only_then(s
     assert call(site)["value"] == 102
     edit(site / "plutocell/phy/base.py", "100", "200")
     assert call(site)["value"] == 202
+    edit(site / "plutocell/scheduler/kernel_linking.py", "\nclass ", "\n\nclass ")
+    assert not call(site)["was_cached"]
 
 
 def test_a_callee_gets_no_wrapper_or_machine_code_and_python_can_still_call_it(site):
