@@ -34,6 +34,11 @@ class LoopbackFrontend:
         self._lent: dict[str, Samples] = {}
         self._ahead: SharedCaptures | None = None
 
+    @property
+    def has_fixed_links(self) -> bool:
+        """A network's change as its mobiles move, which only their own process follows."""
+        return not isinstance(self.air, AirGraph)
+
     def receive(self) -> Iterator[Capture]:
         if self._pacer:
             self._pacer.wait()
@@ -77,8 +82,7 @@ class LoopbackFrontend:
         """
         for node in self.air.nodes:
             self.air.sent(node).share()
-        # A network's links change as its mobiles move, which only their own process follows.
-        if helped and not isinstance(self.air, AirGraph):
+        if helped and self.has_fixed_links:
             with contextlib.suppress(OSError):  # some sandboxes have no semaphores
                 self._ahead = SharedCaptures(helped, self._most_samples)
                 self.air.follow_crystals(self._frame * self._frame_samples)

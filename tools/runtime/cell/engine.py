@@ -12,7 +12,6 @@ from ....configs.schema.scenario import Scenario
 from ....hw.frontend import Capture, Frontend, RadioStatus
 from ....hw.loopback import LoopbackFrontend
 from ....mac.telemetry import DIRECTIONS, Event, FrameReport, LinkReport, Measurement, Report
-from ....phy.numerology import PROFILES
 from ....scheduler.deadline import LateAnswers, Scheduler
 from ....scheduler.interface import DirectionName, Floats
 from ...watching.scope import ScopeCapture
@@ -83,8 +82,7 @@ class CellEngine:
             and isinstance(self._frontend, LoopbackFrontend)
             and can_split(scenario, self._watchers)
         ):
-            fft_size = PROFILES[scenario.profile].fft_size
-            self._second = MobileProcesses(self._frontend, self._nodes, self._stepper, fft_size)
+            self._second = MobileProcesses(self._frontend, self._nodes, self._stepper)
             self._stack.callback(self._second.close)
             self._second.pin(self._schedulers)
 

@@ -53,30 +53,34 @@ def can_split(scenario: Scenario, watchers: Sequence[Watcher]) -> bool:
     )
 
 
-def base_station_load(n_mobiles: int, n_cells: int, fft_size: int) -> int:
-    """What the base stations cost a frame, in mobiles. Their share grows with the bandwidth."""
-    return n_cells * (1 + fft_size // 512) + n_mobiles // 4
+def base_station_load(n_mobiles: int, n_cells: int) -> int:
+    """What the base stations cost a frame, in mobiles."""
+    return 3 * n_cells + n_mobiles // 4
 
 
-def share_out(mobiles: Sequence[str], n_cores: int, cells_load: int) -> list[Sequence[str]]:
+def share_out(
+    mobiles: Sequence[str], n_cores: int, cells_load: int, helps: bool = False
+) -> list[Sequence[str]]:
     """The mobiles of each new process; the base station keeps the rest. The frame takes as long as
-    the busiest process, so none is started that would not shorten it."""
+    the busiest process, so none is started that would not shorten it.
+
+    helps: whether the base station can carry others' downlinks. It then keeps time for that.
+    """
     load = max(math.ceil((len(mobiles) + cells_load) / n_cores), cells_load)
-    moved = mobiles[: len(mobiles) - (load - cells_load)]
-    count = math.ceil(len(moved) / load)
+    n_kept = max(load - cells_load - (load // 5 if helps else 0), 0)
+    moved = mobiles[: len(mobiles) - n_kept]
+    count = min(math.ceil(len(moved) / load), n_cores - 1)
     return [moved[first::count] for first in range(count)]
 
 
 class MobileProcesses:
     """Takes mobiles out of `frontend` and `nodes`, to use the host's other cores."""
 
-    def __init__(
-        self, frontend: LoopbackFrontend, nodes: Nodes, stepper: Stepper, fft_size: int
-    ) -> None:
+    def __init__(self, frontend: LoopbackFrontend, nodes: Nodes, stepper: Stepper) -> None:
         self._frontend, self._cores = frontend, os.sched_getaffinity(0)
         self._stepper = stepper
-        load = base_station_load(len(nodes.mobiles), len(nodes.base_stations), fft_size)
-        shares = share_out(list(nodes.mobiles), len(self._cores), load)
+        load = base_station_load(len(nodes.mobiles), len(nodes.base_stations))
+        shares = share_out(list(nodes.mobiles), len(self._cores), load, frontend.has_fixed_links)
         stepper.tune(stepper.bands())
         self._children: list[_Child] = []
         frontend.share([name for share in shares for name in share])

@@ -33,11 +33,11 @@ def test_no_process_has_more_to_do_than_it_must(n_mobiles, n_cores, sizes):
 
 
 @pytest.mark.parametrize(
-    ("n_mobiles", "fft_size", "moved"), [(4, 512, 3), (4, 1024, 4), (8, 512, 6)]
+    ("n_mobiles", "helps", "moved"), [(4, True, 4), (8, False, 6), (8, True, 7), (16, True, 13)]
 )
-def test_on_two_cores_a_wider_cell_keeps_fewer_mobiles(n_mobiles, fft_size, moved):
-    load = mobile_processes.base_station_load(n_mobiles, 1, fft_size)
-    assert mobile_processes.share_out(range(n_mobiles), 2, load) == [range(moved)]
+def test_a_base_station_that_can_help_keeps_fewer_mobiles(n_mobiles, helps, moved):
+    load = mobile_processes.base_station_load(n_mobiles, 1)
+    assert mobile_processes.share_out(range(n_mobiles), 2, load, helps) == [range(moved)]
 
 
 @pytest.mark.parametrize("n_cores", [2, 8])
