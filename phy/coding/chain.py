@@ -140,8 +140,12 @@ def demap(
     points, weights, total = symbols, snr, np.float32(0)
     if len(sources):
         points, weights = scratch(len(snr), np.complex64), scratch(len(snr), np.float32)
-        gather(symbols.view(np.int64), sources, points.view(np.int64))
-        gather(snr, sources, weights)
+        words, out = symbols.view(np.int64), points.view(np.int64)
+        for first in range(0, len(snr), 8):  # unrolled, as in `gather`
+            for k in range(8):
+                to = np.uint64(first + k)
+                source = sources[to]
+                out[to], weights[to] = words[source], snr[source]
     axes = points.view(np.float32)
     mapping.demap(axes, weights, BITS_PER_SYMBOL[mcs], llr)
     for i in range(len(snr)):

@@ -8,12 +8,21 @@ sign, and the rest pick the size: 0, 1 for 1, 3 in 16-QAM, and 01, 00, 10, 11 fo
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import complex_simd as simd
+from ..intrinsics import Vector, selection
 from ..jit import kernel
 
-_ZERO, _ONE, _TWO, _FOUR, _SIX = (np.float32(level) for level in (0, 1, 2, 4, 6))
+_ZERO, _ONE, _TWO, _FOUR = (np.float32(level) for level in (0, 1, 2, 4))
 
 # Half the distance between neighbouring points, by bits per symbol.
 _UNIT = np.array([0, 0, 2**-0.5, 0, 10**-0.5, 0, 42**-0.5], np.float32)
+
+# Shuffles that put each axis's two or three LLRs side by side, from a vector for each of its bits.
+_AXES = 2 * simd.LANES
+_first_pairs, _last_pairs = map(selection, np.arange(2 * _AXES).reshape(2, -1).T.reshape(2, -1))
+_AXIS, _BIT = np.divmod(np.arange(3 * _AXES).reshape(3, _AXES), 3)
+_pair_0, _pair_1, _pair_2 = map(selection, _AXIS + _AXES * (_BIT == 1))
+_weave_0, _weave_1, _weave_2 = map(selection, np.where(_BIT == 2, _AXES + _AXIS, range(_AXES)))
 
 
 @kernel
@@ -35,10 +44,14 @@ def map_bits(bits: NDArray[np.uint8], bits_per_symbol: int, axes: NDArray[np.flo
 
 
 @kernel
-def _soft_threshold(value: np.float32, edge: np.float32) -> np.float32:
-    """How far `value` lies outside +-edge, with its sign."""
-    inside = value if value < edge else edge
-    return value - (inside if inside > -edge else -edge)
+def _size(level: Vector) -> Vector:
+    return simd.at_least(level, simd.real(0.0) - level)
+
+
+@kernel
+def _soft_threshold(level: Vector, edge: float) -> Vector:
+    """How far `level` lies outside +-edge, with its sign."""
+    return level - simd.at_least(simd.at_most(level, simd.real(edge)), simd.real(-edge))
 
 
 @kernel
@@ -51,33 +64,29 @@ def demap(
     """Fill `llr` with max-log LLRs, log P(0) / P(1), given each symbol's linear SNR.
 
     LLR = snr (min |y - x1|^2 - min |y - x0|^2), over the points whose bit is 1 and 0. It is
-    piecewise linear in y.
+    piecewise linear in y. The symbols must be a multiple of four.
     """
     unit = _UNIT[bits_per_symbol]
-    scale, gain = _ONE / unit, _FOUR * unit * unit
-    if bits_per_symbol == 2:
-        for i in range(snr.size):
-            for k in range(2):
-                llr[2 * i + k] = gain * snr[i] * scale * axes[2 * i + k]
-    elif bits_per_symbol == 4:
-        for i in range(snr.size):
-            for k in range(2):
-                weight, level = gain * snr[i], scale * axes[2 * i + k]
-                llr[4 * i + 2 * k] = weight * (level + _soft_threshold(level, _TWO))
-                llr[4 * i + 2 * k + 1] = weight * (_TWO - abs(level))
-    else:
-        for i in range(snr.size):
-            for k in range(2):
-                weight, level = gain * snr[i], scale * axes[2 * i + k]
-                outer = (
-                    _soft_threshold(level, _TWO)
-                    + _soft_threshold(level, _FOUR)
-                    + _soft_threshold(level, _SIX)
-                )
-                folded = _FOUR - abs(level)
-                llr[6 * i + 3 * k] = weight * (level + outer)
-                llr[6 * i + 3 * k + 1] = weight * (folded + _soft_threshold(folded, _TWO))
-                llr[6 * i + 3 * k + 2] = weight * (_TWO - abs(folded))
+    scale, gain, two = simd.real(_ONE / unit), simd.real(_FOUR * unit * unit), simd.real(2.0)
+    for i in range(0, snr.size, simd.LANES):  # a lane for each axis of four symbols
+        weight = simd.times(simd.load_reals(snr, i), gain)
+        level, at = simd.times(simd.load(axes, 2 * i), scale), bits_per_symbol * i
+        if bits_per_symbol == 2:
+            simd.store(llr, at, simd.times(weight, level))
+        elif bits_per_symbol == 4:
+            sign = simd.times(weight, level + _soft_threshold(level, 2.0))
+            size = simd.times(weight, two - _size(level))
+            for k, pairs in enumerate((_first_pairs(sign, size), _last_pairs(sign, size))):
+                simd.store(llr, at + _AXES * k, pairs)
+        else:
+            outer = _soft_threshold(level, 2.0) + _soft_threshold(level, 4.0)
+            sign = simd.times(weight, level + outer + _soft_threshold(level, 6.0))
+            folded = simd.real(4.0) - _size(level)
+            ring = simd.times(weight, folded + _soft_threshold(folded, 2.0))
+            size = simd.times(weight, two - _size(folded))
+            simd.store(llr, at, _weave_0(_pair_0(sign, ring), size))
+            simd.store(llr, at + _AXES, _weave_1(_pair_1(sign, ring), size))
+            simd.store(llr, at + 2 * _AXES, _weave_2(_pair_2(sign, ring), size))
 
 
 @kernel
