@@ -28,6 +28,7 @@ _GENTLE = np.array(
         (0.995, 0),
     ]
 )
+_GENTLE_BUDGET_US = 4000.0
 _POWER_ROUNDS, _POWER_FLOOR = 2, 0.9975
 
 
@@ -47,8 +48,8 @@ def _max_min(words: Floats, terms: Terms, ids: Ints, standing: Standing, answer:
     watch, frame = start_watch(words), open_frame(words, terms, ids, standing)
     if not can_serve(frame):
         return answer_idle(frame, answer)
-    has_table, has_limit = frame.problem[1].size > 0, words[BUDGET_WORD] < math.inf
-    ladder = _STEEP.copy() if has_table or has_limit else _GENTLE.copy()
+    has_table, has_time = frame.problem[1].size > 0, words[BUDGET_WORD] >= _GENTLE_BUDGET_US
+    ladder = _GENTLE.copy() if has_time and not has_table else _STEEP.copy()
     owner, power, bits = _climb(frame, _first_owners(frame), ladder, watch)
     return answer_with(frame, owner, power, bits, False, answer)
 
