@@ -71,6 +71,7 @@ class Frontend(Protocol):
     def transmit(self, node: str, samples: Samples, retune_hz: float | None = None) -> float:
         """Send as many samples as were captured, and ask for a new `tuning_hz` if given.
 
+        The samples are the node's: do not change them, or keep them past the call.
         Returns the wall time, in seconds, left before the radio needed them; NaN when unpaced.
         """
 
