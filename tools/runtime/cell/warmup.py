@@ -28,7 +28,7 @@ def announce_compiling() -> bool:
     with event.install_recorder("numba:compile") as compiled:
         hop_stride(1)
     if compiled.buffer:
-        _log.info("compiling the signal processing; it takes a minute or two, the first time only")
+        _log.info("compiling the signal processing; it takes about a minute, the first time only")
     return bool(compiled.buffer)
 
 
