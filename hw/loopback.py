@@ -36,7 +36,7 @@ class LoopbackFrontend:
 
     @property
     def has_fixed_links(self) -> bool:
-        """A network's change as its mobiles move, which only their own process follows."""
+        """Not in a network: its links move with the mobiles, and only their process knows how."""
         return not isinstance(self.air, AirGraph)
 
     def receive(self) -> Iterator[Capture]:

@@ -7,6 +7,7 @@ from typing import ClassVar, NamedTuple, Self
 
 from numba.extending import register_jitable
 
+from ...phy.coding.crc import BITS_REVERSED
 from .bits import BitReader
 from .pdu import (
     HEADER_BYTES,
@@ -25,7 +26,6 @@ MAX_ACK_BYTES = 4 + 2 * MAX_MAPS
 SELECTIVE, CUMULATIVE, CUMULATIVE_WITH_MAPS, UNREADABLE = range(4)
 """ACK types. The standard's fourth is by block sequences, which we do not support."""
 _ARQ_FEEDBACK, _IS_LAST = 33, 0x8000
-_REVERSED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 
 
 class Ack(NamedTuple):
@@ -64,7 +64,7 @@ def encode_ack(cid: int, number: int, cumulative: bool, n_maps: int = 0, bitmap:
         return (head | CUMULATIVE << 13).to_bytes(4)
     head |= (CUMULATIVE_WITH_MAPS if cumulative else SELECTIVE) << 13 | n_maps - 1
     maps = (bitmap % (1 << MAP_BITS * n_maps)).to_bytes(2 * n_maps, "little")
-    return head.to_bytes(4) + maps.translate(_REVERSED)
+    return head.to_bytes(4) + maps.translate(BITS_REVERSED)
 
 
 def feedback_pdu(cid: int, acks: Sequence[bytes]) -> bytes:

@@ -10,7 +10,7 @@ from ...phy.coding.crc import crc32, crc32_between
 from ...phy.jit import Ints, Octets
 from ..records import kernel
 from .bits import BitReader, BitWriter, get_bits
-from .pdu import BROADCAST_CID, CRC_BYTES, read_number, write_number
+from .pdu import BROADCAST_CID, CRC_BYTES, copy_bytes, read_number, write_number
 
 FRAME_MODULUS = 1 << 24
 DL_EXTENDED_2, UL_EXTENDED_2, EXTENDED = 14, 11, 15
@@ -98,8 +98,7 @@ def wrap_compressed(
     at = _put_extended(out, _DOWNLINK_HEADER_BYTES, DL_EXTENDED_2 << 4 | code, 1, down)
     write_number(out, at, 6, uplink_start_ps << 8 | uplink_symbols)  # after the UCD count
     at = _put_extended(out, at + 6, BROADCAST_CID << 8 | UL_EXTENDED_2 << 4 | code, 3, up)
-    for i in range(len(last_ies)):
-        out[at + i] = last_ies[i]
+    copy_bytes(last_ies, 0, out, at, len(last_ies))
     end = length - CRC_BYTES
     write_number(out, end, CRC_BYTES, crc32_between(out, 0, end))
     return length

@@ -62,7 +62,7 @@ class ArqSender(Sender):
         waiting = min(super().backlog_bytes, (window[START] + WINDOW - window[NEXT]) * block_bytes)
         waiting += window[N_DUE] * (block_bytes + SUBHEADER_BYTES)
         waiting += waiting // MAX_ARQ_PDU_BYTES * PDU_OVERHEAD_BYTES
-        if window[START] < window[DISCARD_TO] and window[DISCARD_FRAME] == NEVER:
+        if self._is_discard_due():
             waiting += _DISCARD_BYTES
         # Blocks do not split, so the end of a burst may go unused.
         return waiting + block_bytes if waiting else 0
@@ -73,12 +73,15 @@ class ArqSender(Sender):
 
     def fill(self, room_bytes: int) -> bytes:
         window, notice = self._cursor, b""
-        is_due = window[START] < window[DISCARD_TO] and window[DISCARD_FRAME] == NEVER
-        if is_due and room_bytes >= _DISCARD_BYTES:
+        if self._is_discard_due() and room_bytes >= _DISCARD_BYTES:
             last = (window[DISCARD_TO] - 1) % SEQUENCE_MODULUS
             notice = message_pdu(self._basic_cid, ArqDiscard(self.cid, last))
             window[DISCARD_FRAME] = self._frame
         return notice + super().fill(room_bytes - len(notice))
+
+    def _is_discard_due(self) -> bool:
+        window = self._cursor
+        return window[START] < window[DISCARD_TO] and window[DISCARD_FRAME] == NEVER
 
     def _write(self, out: bytearray) -> Written:
         data, sizes = self.queue.front(len(out))

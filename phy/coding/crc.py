@@ -5,7 +5,7 @@ import zlib
 import numpy as np
 from numba.extending import register_jitable
 
-_REVERSED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
+BITS_REVERSED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 _ONES = 0xFFFFFFFF
 
 
@@ -28,8 +28,8 @@ def crc32(data: bytes | bytearray | memoryview) -> int:
 
     It is zlib's CRC with every bit order reversed, so zlib does the work.
     """
-    reflected = zlib.crc32(bytes(data).translate(_REVERSED))
-    return int.from_bytes(reflected.to_bytes(4, "little").translate(_REVERSED))
+    reflected = zlib.crc32(bytes(data).translate(BITS_REVERSED))
+    return int.from_bytes(reflected.to_bytes(4, "little").translate(BITS_REVERSED))
 
 
 @register_jitable
